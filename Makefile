@@ -1,0 +1,45 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# The lock file is used as constraints, so each target installs only what it needs of it.
+INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock --editable
+
+.PHONY: demo test test-packaging check format install lock
+
+demo: .venv/plain
+	$(BIN)/tickwatch demo $(ARGS)
+
+test: .venv/full
+	$(BIN)/pytest -n 2 --dist loadfile -m "not packaging" $(ARGS)
+
+test-packaging: .venv/full
+	$(BIN)/pytest -m packaging
+
+check: .venv/full
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
+
+format: .venv/full
+	$(BIN)/ruff check --fix-only
+	$(BIN)/ruff format
+
+install: .venv/full
+
+lock: .venv/full
+	echo 'torch==2.13.0' | $(BIN)/uv pip compile --quiet --universal --python-version 3.11 \
+		--extra deep --extra dev --constraint - --no-annotate --custom-compile-command 'make lock' \
+		--output-file requirements.lock pyproject.toml $(ARGS)
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' \
+		|| { echo 'Tickwatch needs Python 3.11 or later: make PYTHON=python3.11 ...'; exit 2; }
+	$(PYTHON) -m venv .venv
+
+.venv/plain: pyproject.toml requirements.lock | $(BIN)/python
+	$(INSTALL) .
+	@touch $@
+
+.venv/full: pyproject.toml requirements.lock | $(BIN)/python
+	$(INSTALL) '.[deep,dev]'
+	@touch .venv/plain $@

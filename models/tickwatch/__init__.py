@@ -1,0 +1,20 @@
+"""Anomaly detection for industrial sensors: bundles, and the detector that runs them."""
+
+from tickwatch.bundle import Bundle
+from tickwatch.detector import Detector, Result
+from tickwatch.errors import BundleError, DeviceError, InputError, TickwatchError
+from tickwatch.events import Event, Suspect
+from tickwatch.settings import AlarmSettings
+
+__all__ = [
+    "AlarmSettings",
+    "Bundle",
+    "BundleError",
+    "Detector",
+    "DeviceError",
+    "Event",
+    "InputError",
+    "Result",
+    "Suspect",
+    "TickwatchError",
+]

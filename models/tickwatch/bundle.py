@@ -1,0 +1,114 @@
+"""One trained detector in one file: a zip of a manifest, an ONNX graph and arrays."""
+
+import io
+import json
+import os
+import zipfile
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from pydantic import ValidationError
+
+from tickwatch.arrays import F32
+from tickwatch.detection.scores import STATISTICS
+from tickwatch.errors import BundleError, first_problem
+from tickwatch.manifest import FORMAT, Manifest
+from tickwatch.saving import write_whole
+
+MAX_UNPACKED = 1 << 30
+
+
+@dataclass(frozen=True, eq=False)
+class Bundle:
+    manifest: Manifest
+    graph: bytes = field(repr=False)
+    arrays: Mapping[str, F32] = field(repr=False)
+    """`limits` and `gain` for the detector; `normal` and `weights/*` for fine-tuning."""
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        try:
+            data = Path(path).read_bytes()
+        except OSError as error:
+            raise BundleError(f"cannot read the bundle {path}: {error.strerror}") from None
+        return cls.from_bytes(data, str(path))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        write_whole(Path(path), self.to_bytes())
+
+    @classmethod
+    def from_bytes(cls, data: bytes, name: str = "the bundle") -> Self:
+        try:
+            with zipfile.ZipFile(io.BytesIO(data)) as archive:
+                if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED:
+                    raise ValueError(f"it unpacks to more than {MAX_UNPACKED >> 20} MB")
+                manifest = _read_manifest(archive.read("manifest.json"), name)
+                bundle = cls(manifest, archive.read("model.onnx"), _read_arrays(archive))
+            bundle._check_arrays()
+        except ValidationError as error:
+            cause = f"manifest.json: {first_problem(error)}"
+        except KeyError as error:
+            cause = error.args[0]
+        except (
+            zipfile.BadZipFile,
+            zlib.error,
+            EOFError,
+            OSError,
+            RuntimeError,
+            ValueError,
+        ) as error:
+            cause = str(error) or "it is cut short"
+        else:
+            return bundle
+        raise BundleError(f"{name} is damaged or is no bundle ({cause}); copy or train it again")
+
+    def to_bytes(self) -> bytes:
+        members = {"manifest.json": self.manifest.model_dump_json(indent=1).encode()}
+        members["model.onnx"] = self.graph
+        for name, array in self.arrays.items():
+            np.save(packed := io.BytesIO(), array, allow_pickle=False)
+            members[f"arrays/{name}.npy"] = packed.getvalue()
+        with zipfile.ZipFile(whole := io.BytesIO(), "w") as archive:
+            for name, content in members.items():
+                # A bare ZipInfo has a fixed date, so equal bundles have equal bytes.
+                archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+        return whole.getvalue()
+
+    def _check_arrays(self) -> None:
+        views, watched = len(self.manifest.views), self.manifest.watched
+        shapes = {
+            "limits": (views, STATISTICS, watched),
+            "gain": (len(self.manifest.sensors), views, watched),
+        }
+        for name, shape in shapes.items():
+            array = self.arrays.get(name)
+            if array is None or array.shape != shape or not np.isfinite(array).all():
+                raise ValueError(f"arrays/{name}.npy does not fit the manifest")
+        if (self.arrays["limits"] <= 0).any():
+            raise ValueError("arrays/limits.npy holds a limit that is not positive")
+
+
+def _read_manifest(text: bytes, name: str) -> Manifest:
+    fields = json.loads(text)
+    version = fields.get("format") if isinstance(fields, dict) else None
+    if not isinstance(version, int):
+        raise ValueError("manifest.json has no format version")
+    if version > FORMAT:
+        raise BundleError(
+            f"{name} has format {version}, and this release reads up to {FORMAT}; upgrade Tickwatch"
+        )
+    return Manifest.model_validate(fields)
+
+
+def _read_arrays(archive: zipfile.ZipFile) -> dict[str, F32]:
+    return {
+        name.removeprefix("arrays/").removesuffix(".npy"): np.ascontiguousarray(
+            np.load(io.BytesIO(archive.read(name)), allow_pickle=False), np.float32
+        )
+        for name in archive.namelist()
+        if name.startswith("arrays/") and name.endswith(".npy")
+    }

@@ -1,0 +1,139 @@
+"""The one detector: `(states, ticks) -> (states, results, event changes)` for a bundle."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from tickwatch.arrays import F32, Record
+from tickwatch.bundle import Bundle
+from tickwatch.detection import judging, state
+from tickwatch.detection.alarms import policy_of
+from tickwatch.detection.judging import Results
+from tickwatch.detection.scores import Scoring
+from tickwatch.detection.windows import Preparation, Ticks, admit
+from tickwatch.errors import BundleError
+from tickwatch.events import SEVERITIES, Change, Event, Suspect
+from tickwatch.runtime import Device, Graph
+from tickwatch.settings import AlarmSettings
+from tickwatch.times import to_datetime
+
+CHUNK = 512
+"""Ticks for each run of the graph. Their windows then stay in the processor's cache."""
+SMALLEST_SHARE = 0.02
+"""Past the first few, a sensor with less of the blame than this is not named."""
+
+_KINDS: dict[int, Literal["opened", "updated", "refreshed", "closed"]] = {
+    judging.OPENED: "opened",
+    judging.UPDATED: "updated",
+    judging.REFRESHED: "refreshed",
+    judging.CLOSED: "closed",
+}
+
+
+@dataclass(frozen=True)
+class Step:
+    states: list[bytes]
+    results: Results
+    changes: list[list[Change]]
+    """For each stream, in order."""
+
+
+class Pipeline:
+    """Holds a bundle ready to run, and nothing of any stream."""
+
+    def __init__(
+        self, bundle: Bundle, device: Device = "cpu", alarms: AlarmSettings | None = None
+    ) -> None:
+        manifest = self.manifest = bundle.manifest
+        self.names = manifest.names
+        self.layout = state.layout(manifest)
+        self.preparation = Preparation.of(manifest)
+        self.graph = Graph(bundle.graph, device)
+        self.graph.check(manifest.window, len(self.names), len(manifest.views), manifest.watched)
+        self._scoring = Scoring.of(
+            bundle.arrays["limits"], bundle.arrays["gain"], manifest.views, manifest.calibration
+        )
+        self._policy = policy_of(alarms or manifest.alarms)
+
+    def start(self) -> bytes:
+        """The state of a stream that has seen nothing."""
+        return bytes(self.layout.itemsize)
+
+    def warm(self) -> None:
+        """Load or compile the machine code now, so that no reading waits for it."""
+        values = self.preparation.centre[None].copy()
+        self.step([self.start()], Ticks(np.array([0, 1]), np.zeros(1, np.int64), values))
+
+    def step(self, states: Sequence[bytes], ticks: Ticks, arrival: int = 0) -> Step:
+        """Run the ticks of some streams. `arrival` is the time for those that have none."""
+        if ticks.values.shape != (len(ticks.times), len(self.names)) or any(
+            len(packed) != self.layout.itemsize for packed in states
+        ):
+            raise ValueError("the states or the ticks are not those of this bundle")
+        current, policies = state.unpack(states, self.layout), self._policy.repeat(len(states))
+        parts: list[Results] = []
+        changes: list[list[Change]] = [[] for _ in states]
+        for start in range(0, max(len(ticks.times), 1), CHUNK):
+            chunk = _cut(ticks, start)
+            admitted = admit(current, self.preparation, chunk, arrival)
+            outputs = self._run(admitted.windows)
+            results, found = judging.judge(
+                current, self._scoring, policies, chunk, admitted, outputs
+            )
+            parts.append(results)
+            for tick in np.flatnonzero(found.kind):
+                of_stream = changes[np.searchsorted(chunk.bounds, tick, side="right") - 1]
+                if of_stream and of_stream[-1].kind == "refreshed":
+                    of_stream.pop()
+                of_stream.append(
+                    self._change(found.kind[tick], found.snapshots[tick], int(results.times[tick]))
+                )
+        whole = (
+            parts[0] if len(parts) == 1 else Results(*map(np.concatenate, zip(*parts, strict=True)))
+        )
+        return Step(state.pack(current), whole, changes)
+
+    def _run(self, windows: F32) -> tuple[F32, F32]:
+        shape = (len(windows), len(self.manifest.views), self.preparation.watched)
+        if not len(windows):
+            return np.empty(shape, np.float32), np.empty(shape, np.float32)
+        outputs = self.graph(windows)
+        if any(output.shape != shape or not np.isfinite(output).all() for output in outputs):
+            raise BundleError("the bundle's graph gave unusable outputs; train it again")
+        return outputs
+
+    def _change(self, kind: int, snapshot: Record, time: int) -> Change:
+        number, started_at, peak, severity, *columns = snapshot.item()
+        centre, scale = self.preparation.centre, self.preparation.scale
+        rows = zip(*(column.tolist() for column in columns), strict=True)
+        sensors = tuple(
+            Suspect(
+                self.names[sensor],
+                round(share, 4),
+                observed,
+                _tidy(expected * scale[sensor] + centre[sensor], scale[sensor]),
+            )
+            for place, (sensor, share, observed, expected) in enumerate(rows)
+            if sensor >= 0 and (place < judging.TOP or share >= SMALLEST_SHARE)
+        )
+        ended_at = to_datetime(time) if kind == judging.CLOSED else None
+        event = Event(
+            number, to_datetime(started_at), ended_at, SEVERITIES[severity], round(peak, 4), sensors
+        )
+        return Change(_KINDS[kind], event, time)
+
+
+def _cut(ticks: Ticks, start: int) -> Ticks:
+    if len(ticks.times) <= CHUNK:
+        return ticks
+    times = ticks.times[start : start + CHUNK]
+    bounds = np.clip(ticks.bounds - start, 0, len(times))
+    return Ticks(bounds, times, ticks.values[start : start + CHUNK])
+
+
+def _tidy(value: float, scale: float) -> float:
+    """Drop the digits that float32 made up."""
+    return round(float(value), 4 - math.floor(math.log10(scale)))

@@ -1,0 +1,127 @@
+"""Before the graph: admit ticks in order of time, scale them, and slide each stream's window."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from tickwatch.arrays import F32, F64, I64, Flags, Record
+from tickwatch.detection import doubt
+from tickwatch.detection.clock import Status, advance, was_seen
+from tickwatch.detection.compiled import compiled, entry_point
+from tickwatch.detection.state import State
+from tickwatch.manifest import Manifest
+from tickwatch.times import UNSTAMPED
+
+LARGEST_VALUE = 1e30
+"""Anything larger is an instrument's code for "no value", and counts as missing."""
+FARTHEST = 1e3
+"""Scaled values are clipped to this, so that the graph's float32 cannot overflow."""
+
+
+class Preparation(NamedTuple):
+    centre: F64  # [S]
+    scale: F64
+    resolution: F64
+    change: F64
+    watched: int
+    interval: int
+
+    @classmethod
+    def of(cls, manifest: Manifest) -> Self:
+        rows = [(s.centre, s.scale, s.resolution, s.change) for s in manifest.sensors]
+        centre, scale, resolution, change = np.array(rows).T.copy()
+        return cls(centre, scale, resolution, change, manifest.watched, manifest.interval)
+
+
+class Ticks(NamedTuple):
+    """Ticks of N streams, end to end. Those of stream n are `bounds[n]` to `bounds[n + 1]`."""
+
+    bounds: I64  # [N + 1]
+    times: I64  # [T], or UNSTAMPED
+    values: F64  # [T, S], NaN where missing
+
+
+class Admitted(NamedTuple):
+    """What the graph and scoring need. The last three have a row for each scored tick only."""
+
+    times: I64  # [T]
+    status: I64  # [T]
+    windows: F32  # [T, W, S]
+    doubt: F32  # [T, S]
+    first: Flags  # [T]: the first scored tick since a warm-up
+
+
+def admit(state: State, preparation: Preparation, ticks: Ticks, arrival: int) -> Admitted:
+    count, sensors = ticks.values.shape
+    out = Admitted(
+        ticks.times.copy(),
+        np.empty(count, np.int64),
+        np.empty((count, state.window.shape[1], sensors), np.float32),
+        np.empty((count, sensors), np.float32),
+        np.empty(count, np.bool_),
+    )
+    scored = _admit(state, preparation, ticks, arrival, out)
+    return out._replace(windows=out.windows[:scored])
+
+
+@entry_point
+def _admit(
+    state: State, preparation: Preparation, ticks: Ticks, arrival: int, out: Admitted
+) -> int:
+    scored, length = 0, state.window.shape[1]
+    for stream in range(len(state.clock)):
+        clock, runs = state.clock[stream], state.runs[stream]
+        window, inputs = state.window[stream], state.inputs[stream]
+        for tick in range(ticks.bounds[stream], ticks.bounds[stream + 1]):
+            if out.times[tick] == UNSTAMPED:
+                out.times[tick] = max(arrival, clock.last_time + 1)
+            time = out.times[tick]
+            if clock.ticks and time <= clock.last_time:
+                seen = was_seen(runs, time)
+                out.status[tick] = Status.DUPLICATE.value if seen else Status.LATE.value
+                continue
+            if advance(clock, runs, time, preparation.interval):
+                clock.warm = 0
+            present = _slide(window, inputs, clock, preparation, ticks.values[tick])
+            if 2 * present < preparation.watched:
+                clock.status = Status.INSUFFICIENT_DATA.value
+            else:
+                clock.warm += 1
+                clock.status = (
+                    Status.SCORED.value if clock.warm >= length else Status.WARMING_UP.value
+                )
+            out.status[tick] = clock.status
+            if clock.status == Status.SCORED.value:
+                _copy(window.ravel(), out.windows[scored].ravel())
+                doubt.measure(inputs, preparation.resolution, preparation.scale, out.doubt[scored])
+                out.first[scored] = clock.warm == length
+                scored += 1
+    return scored
+
+
+@compiled
+def _slide(window: F32, inputs: F32, clock: Record, preparation: Preparation, values: F64) -> int:
+    """Add a tick to the window, and count the sensors in it that can alarm."""
+    flat, newest, present = window.ravel(), window[-1], 0
+    _copy(flat[len(values) :], flat)  # leaves the last row, so a missing value is held
+    for sensor in range(len(values)):
+        value = values[sensor]
+        here = abs(value) <= LARGEST_VALUE
+        # A sensor that was never seen has no last value to trust.
+        change = preparation.change[sensor] if clock.warm else doubt.MOST_STALE
+        doubt.follow_staleness(inputs, sensor, here, change)
+        if here:
+            # In float64: a totaliser at 1e9 has no resolution left in float32.
+            scaled = (value - preparation.centre[sensor]) / preparation.scale[sensor]
+            clipped = np.float32(min(max(scaled, -FARTHEST), FARTHEST))
+            doubt.follow_rounding(inputs, sensor, value, clipped != newest[sensor])
+            newest[sensor] = clipped
+            present += sensor < preparation.watched
+    return present
+
+
+@compiled
+def _copy(source: F32, target: F32) -> None:
+    """Slice assignment would take numba seconds to compile."""
+    for index in range(len(source)):
+        target[index] = source[index]

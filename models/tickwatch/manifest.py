@@ -1,0 +1,102 @@
+"""`manifest.json`: all that a bundle says about itself."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from tickwatch.settings import AlarmSettings, Strict
+
+FORMAT = 1
+
+
+class Sensor(Strict):
+    """A column that the graph takes, as `(value - centre) / scale`."""
+
+    name: str
+    context: bool
+    centre: float
+    scale: float = Field(gt=0)
+    resolution: float = Field(ge=0)
+    """The decimal step to which the history was rounded; 0 if it was not."""
+    change: float = Field(ge=0)
+    """The usual change from one tick to the next, in units of `scale`."""
+
+
+class View(Strict):
+    """One way in which a graph compares a tick with normal running."""
+
+    name: str
+    lingers: bool = False
+    """Whether a fault shows in this view until it has left the window."""
+
+
+class Span(Strict):
+    """Where a measure usually lies on held-out history, and where normal ends."""
+
+    typical: float
+    limit: float
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.limit <= self.typical:
+            raise ValueError("the limit must be above the typical value")
+        return self
+
+
+class Calibration(Strict):
+    depth: Span
+    breadth: Span
+    instant: Span
+
+
+class HeldOut(Strict):
+    """What the detector did on history that neither its graph nor its limits had seen."""
+
+    ticks: int
+    alarmed: int
+    events: int
+
+
+class Provenance(Strict):
+    tickwatch: str
+    trained_at: str
+    sources: list[str]
+    seed: int
+    rows: int
+    first: str | None
+    last: str | None
+    notes: list[str]
+    held_out: HeldOut
+
+
+class Manifest(Strict):
+    format: int = FORMAT
+    kind: str
+    interval: int = Field(gt=0, lt=2**53)
+    """Microseconds between ticks."""
+    window: int = Field(ge=1, le=4096)
+    sensors: list[Sensor]
+    """In the order of the graph's input: those that can alarm, then the context."""
+    dropped: dict[str, str]
+    """Columns of the history that are not used, each with the reason."""
+    views: list[View] = Field(min_length=1)
+    calibration: Calibration
+    alarms: AlarmSettings
+    provenance: Provenance
+
+    @property
+    def names(self) -> list[str]:
+        return [sensor.name for sensor in self.sensors]
+
+    @property
+    def watched(self) -> int:
+        """How many sensors can alarm."""
+        return sum(not sensor.context for sensor in self.sensors)
+
+    @model_validator(mode="after")
+    def _sensors_are_usable(self) -> Self:
+        if len(set(self.names)) < len(self.sensors):
+            raise ValueError("two sensors have the same name")
+        if not self.watched or any(sensor.context for sensor in self.sensors[: self.watched]):
+            raise ValueError("the sensors that can alarm must come first")
+        return self

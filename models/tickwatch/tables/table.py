@@ -1,0 +1,61 @@
+"""A table of numbers with named columns and, perhaps, times."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tickwatch.arrays import F64, I64
+from tickwatch.errors import InputError, listed
+
+
+@dataclass(frozen=True)
+class Text:
+    """Why a column cannot be read as numbers. It is an error only if the column is needed."""
+
+    complaint: str
+    throughout: bool
+    """A column of words, as opposed to a sensor with some bad cells."""
+
+
+@dataclass(frozen=True)
+class Table:
+    source: str
+    """What to call the table in a message."""
+    rows: int
+    times: I64 | None
+    columns: Mapping[str, F64]
+    text: Mapping[str, Text] = field(default_factory=dict)
+    named: bool = True
+    """The columns of an array have no names of their own, and are matched by position."""
+    files: Sequence[str] = ()
+    notes: Sequence[str] = ()
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.columns, *self.text]
+
+    def select(self, names: Sequence[str], unused: Collection[str] = ()) -> F64:
+        """These columns as [rows, names]. `unused` are others that it is no surprise to find."""
+        own = list(self.columns)
+        if not self.named and set(own) != {*names, *unused}:
+            if len(own) != len(names):
+                raise InputError(
+                    f"{self.source} has {len(own)} columns, and the model has {len(names)} "
+                    f"sensors: {listed(names)}"
+                )
+            names = own
+        for name in names:
+            if name in self.text:
+                raise InputError(self.text[name].complaint)
+        if absent := [name for name in names if name not in self.columns]:
+            unknown = self.unknown([*names, *unused])
+            instead = f", and the model does not know its {listed(unknown)}" if unknown else ""
+            raise InputError(
+                f"{self.source} has no column for {listed(absent)}{instead}; "
+                "name the columns as they were in the history"
+            )
+        return np.stack([self.columns[name] for name in names], axis=1)
+
+    def unknown(self, known: Collection[str]) -> list[str]:
+        return [name for name in self.names if name not in known] if self.named else []

@@ -1,0 +1,22 @@
+"""The HTTP API. Routes only translate; the work is done by the parts of `Service`."""
+
+from importlib.metadata import version
+
+from fastapi import FastAPI
+
+from tickwatch_service.api import events, models, probes, problems, streams
+from tickwatch_service.service import Service
+
+
+def create_app(service: Service) -> FastAPI:
+    app = FastAPI(
+        title="Tickwatch",
+        summary="Streaming anomaly detection for industrial sensors",
+        version=version("tickwatch"),
+        responses=problems.DOCUMENTED,
+        redoc_url=None,
+    )
+    problems.install(app, service.metrics)
+    for part in (streams, models, events, probes):
+        app.include_router(part.routes(service))
+    return app

@@ -1,0 +1,70 @@
+"""Routes for events and the alert feed."""
+
+from collections.abc import AsyncIterator
+from contextlib import aclosing
+from typing import Annotated, Literal
+
+import orjson
+from fastapi import APIRouter, Header, Query, Response
+from sse_starlette import EventSourceResponse, ServerSentEvent
+
+from tickwatch.errors import quoted
+from tickwatch_service.api import schemas
+from tickwatch_service.errors import Malformed, NotFound
+from tickwatch_service.feed import format_cursor, parse_cursor
+from tickwatch_service.names import checked
+from tickwatch_service.service import Service
+
+STALLED_SECONDS = 60
+
+
+def routes(service: Service) -> APIRouter:
+    router = APIRouter(prefix="/v1", tags=["events"])
+
+    @router.get("/events")
+    async def list_events(
+        stream: str = "",
+        state: Literal["open", "closed", ""] = "",
+        cursor: str = "",
+        limit: Annotated[int, Query(ge=1, le=1000)] = 100,
+    ) -> schemas.Events:
+        """Newest first. Pass `next` as `cursor` for the following page."""
+        if cursor and "~" not in cursor:
+            raise Malformed(f"{quoted(cursor)} is not a cursor; pass the `next` of the last page")
+        events, following = await service.store.events.page(
+            checked(stream, "stream") if stream else None, state or None, cursor or None, limit
+        )
+        return schemas.Events.model_validate({"events": events, "next": following})
+
+    @router.get("/events/{id}")
+    async def get_event(id: str) -> schemas.Event:
+        for event in await service.store.events.load([id]):
+            return schemas.Event.model_validate(event)
+        raise NotFound(f"there is no event {quoted(id)}; GET /v1/events lists them")
+
+    @router.get(
+        "/alerts",
+        response_class=Response,
+        responses={200: {"content": {"text/event-stream": {"schema": {"type": "string"}}}}},
+    )
+    async def follow_alerts(
+        stream: str = "", after: str = "", last_event_id: Annotated[str, Header()] = ""
+    ) -> Response:
+        """Server-sent CloudEvents, from now on, or after `Last-Event-ID` (0 for the whole log)."""
+        only, cursor = stream and checked(stream, "stream"), last_event_id or after
+        positions = parse_cursor(cursor) if cursor else await service.store.events.heads()
+
+        async def messages() -> AsyncIterator[ServerSentEvent]:
+            # An id at once, so that a subscriber cut off before its first alert misses none.
+            yield ServerSentEvent(id=format_cursor(positions), comment="subscribed", sep="\n")
+            async with aclosing(service.feed.follow(positions)) as alerts:
+                async for id, alert in alerts:
+                    content = orjson.loads(alert)
+                    if only in ("", content["data"]["stream"]):
+                        yield ServerSentEvent(
+                            alert.decode(), event=content["type"], id=id, sep="\n"
+                        )
+
+        return EventSourceResponse(messages(), sep="\n", send_timeout=STALLED_SECONDS)
+
+    return router

@@ -1,0 +1,47 @@
+"""Routes for models."""
+
+from fastapi import APIRouter, Request
+
+from tickwatch_service.api import bodies, schemas
+from tickwatch_service.service import Service
+
+_BUNDLE = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
+
+
+def routes(service: Service) -> APIRouter:
+    router = APIRouter(prefix="/v1/models", tags=["models"])
+
+    @router.put(
+        "/{name}",
+        status_code=201,
+        openapi_extra={"requestBody": {"required": True, "content": _BUNDLE}},
+    )
+    async def put_model(name: str, request: Request) -> schemas.Model:
+        """Add a version. Streams that follow the model move to it, with no new warm-up."""
+        await service.add_model(name, await bodies.read(request, 256))
+        return await get_model(name)
+
+    @router.get("/{name}")
+    async def get_model(name: str) -> schemas.Model:
+        versions = await service.models.versions(name)
+        newest = versions[max(versions)]
+        return schemas.Model(
+            name=name,
+            version=max(versions),
+            kind=newest.kind,
+            sensors=newest.sensors,
+            versions=[schemas.Version(version=n, **vars(v)) for n, v in versions.items()],
+        )
+
+    @router.delete("/{name}", status_code=204)
+    async def delete_model(name: str) -> None:
+        """Remove a model that no stream uses, with all its versions."""
+        await service.streams.remove_model(name)
+
+    @router.get("")
+    async def list_models() -> schemas.Models:
+        return schemas.Models(
+            models=[await get_model(n) for n in await service.store.models.names()]
+        )
+
+    return router

@@ -1,0 +1,90 @@
+"""Routes for streams and their readings."""
+
+import time
+from typing import Annotated
+
+import orjson
+from fastapi import APIRouter, Query, Request, Response
+
+from tickwatch import times
+from tickwatch.detection.state import summarise
+from tickwatch_service import readings
+from tickwatch_service.api import bodies, schemas
+from tickwatch_service.names import checked
+from tickwatch_service.service import Service
+from tickwatch_service.store.streams import Stream
+
+
+def routes(service: Service) -> APIRouter:
+    router = APIRouter(prefix="/v1/streams", tags=["streams"])
+    allowed_ahead = service.settings.future_seconds * times.SECOND
+
+    @router.post(
+        "/{id}/readings",
+        response_model=schemas.Results,
+        openapi_extra=bodies.documented(
+            schemas.Reading, list[schemas.Reading], schemas.ReadingTable
+        ),
+    )
+    async def send_readings(id: str, request: Request) -> Response:
+        """Score readings. The answer comes once they are stored, with one result for each."""
+        started = time.perf_counter()
+        sent = readings.parse(await bodies.read(request, 32))
+        times.refuse_future(max(sent.times), times.now(), allowed_ahead)
+        results = await service.engine.submit(checked(id, "stream"), sent)
+        service.metrics.request_seconds.observe(time.perf_counter() - started)
+        return Response(orjson.dumps({"results": results}), media_type="application/json")
+
+    @router.put(
+        "/{id}",
+        openapi_extra=bodies.documented(schemas.StreamChoice),
+        responses={201: {"model": schemas.Stream}},
+    )
+    async def put_stream(id: str, request: Request, response: Response) -> schemas.Stream:
+        """Make a stream, or move it to another model or version."""
+        choice = await bodies.read_as(request, schemas.StreamChoice)
+        if await service.streams.put(id, choice.model, choice.version):
+            response.status_code = 201
+        return await get_stream(id)
+
+    @router.get("/{id}")
+    async def get_stream(id: str) -> schemas.Stream:
+        return await _describe(service, await service.streams.get(id))
+
+    @router.delete("/{id}", status_code=204)
+    async def delete_stream(id: str) -> None:
+        """Remove a stream. Its open event is closed, and its events stay."""
+        await service.streams.delete(id)
+
+    @router.get("")
+    async def list_streams(
+        cursor: str = "", limit: Annotated[int, Query(ge=1, le=1000)] = 1000
+    ) -> schemas.Streams:
+        streams, following = await service.store.streams.page(cursor, limit)
+        return schemas.Streams(
+            streams=[await _describe(service, s) for s in streams], next=following
+        )
+
+    return router
+
+
+async def _describe(service: Service, stream: Stream) -> schemas.Stream:
+    summary, binding = summarise(stream.state), stream.binding
+    manifest = (await service.models.ready(binding)).pipeline.manifest
+    event = await service.streams.open_event(stream)
+    return schemas.Stream(
+        id=stream.id,
+        status=summary.status,
+        ticks=summary.ticks,
+        last_tick_at=None if summary.last_time is None else times.format_time(summary.last_time),
+        score=summary.score,
+        threshold=summary.threshold,
+        alarm=summary.alarm,
+        open_event=schemas.Event.model_validate(event) if event else None,
+        model=binding.model,
+        version=binding.version,
+        pinned=binding.pinned,
+        interval=manifest.interval / times.SECOND,
+        sensors=manifest.names,
+        warnings=summary.warnings(manifest.interval),
+    )

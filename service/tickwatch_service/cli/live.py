@@ -1,0 +1,95 @@
+"""The commands that run a service, or talk to one."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from tickwatch_service.cli.offline import Config
+
+
+def serve(
+    bundles: Annotated[
+        list[Path] | None,
+        Argument(metavar="[BUNDLE...]", help="Each becomes a model named after its file."),
+    ] = None,
+    host: Annotated[str | None, Option(help="The address to listen on. [127.0.0.1]")] = None,
+    port: Annotated[int | None, Option(help="0 takes any free one. [8000]")] = None,
+    data_dir: Annotated[
+        Path | None, Option(metavar="DIR", help="For the embedded Valkey. [tickwatch-data]")
+    ] = None,
+    redis_url: Annotated[
+        str | None, Option(metavar="URL", help="Use this Redis, not the embedded Valkey.")
+    ] = None,
+    device: Annotated[str | None, Option(help="auto, cpu or cuda. [auto]")] = None,
+    config: Config = None,
+) -> None:
+    """Run the service. Every flag is also a TICKWATCH_* variable."""
+    import logging
+
+    from tickwatch_service import server
+    from tickwatch_service.settings import serve_settings
+
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+    server.serve(
+        serve_settings(
+            config,
+            os.environ,
+            bundles=bundles,
+            host=host,
+            port=port,
+            data_dir=data_dir,
+            redis_url=redis_url,
+            device=device,
+        )
+    )
+
+
+def replay(
+    data: Annotated[Path, Argument(metavar="DATA", help="The table to send.")],
+    stream: Annotated[str, Option(metavar="ID", help="Made if it does not exist.")],
+    url: Annotated[str, Option(envvar="TICKWATCH_URL")] = "http://127.0.0.1:8000",
+    speed: Annotated[
+        float, Option(min=0, metavar="X", help="Times real time; 0 is as fast as possible.")
+    ] = 0,
+    model: Annotated[
+        str | None, Option(metavar="NAME", help="For a new stream, if the service has several.")
+    ] = None,
+) -> None:
+    """Feed a table to a running service."""
+    import asyncio
+    from collections import Counter
+
+    from tickwatch.tables import as_table
+    from tickwatch_service.cli.output import print_run
+    from tickwatch_service.client import connect
+    from tickwatch_service.replay import replay
+
+    table = as_table(data)
+
+    async def feed() -> None:
+        statuses: Counter[str] = Counter()
+        ids: dict[str, None] = {}
+        async with connect(url) as client:
+            async for results in replay(client, table, stream, model, speed):
+                statuses.update(result["status"] for result in results)
+                ids |= {r["event_id"]: None for r in results if r["event_id"] and r["score"]}
+            events: list[Any] = [await client.call("GET", f"/v1/events/{id}") for id in ids]
+            described = await client.call("GET", f"/v1/streams/{stream}")
+        print_run(statuses, events, [*table.notes, *described["warnings"]])
+
+    asyncio.run(feed())
+
+
+def demo(
+    port: Annotated[int | None, Option(min=0, max=65535, help="[8000, or any free one]")] = None,
+    duration: Annotated[
+        float | None, Option(min=0, metavar="SECONDS", help="Stop after feeding for this long.")
+    ] = None,
+    seed: Annotated[int, Option(min=0, metavar="N", help="Another seed is another day.")] = 0,
+) -> None:
+    """Watch a simulated plant as faults are put into it. Needs no files."""
+    from tickwatch_service.demo import show
+
+    show.run(port, duration, seed)

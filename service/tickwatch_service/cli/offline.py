@@ -1,0 +1,92 @@
+"""The commands that work on files."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+BundlePath = Annotated[Path, Argument(metavar="BUNDLE", help="A file written by train.")]
+Config = Annotated[
+    Path | None, Option(metavar="FILE", envvar="TICKWATCH_CONFIG", help="Settings, in TOML.")
+]
+
+
+def train(
+    history: Annotated[
+        list[Path], Argument(metavar="HISTORY...", help="Tables of normal running.")
+    ],
+    output: Annotated[Path, Option("--output", "-o", metavar="BUNDLE", help="The file to write.")],
+    model: Annotated[
+        str | None, Option(metavar="KIND", help="multiview (the default) or lstm.")
+    ] = None,
+    config: Config = None,
+    seed: Annotated[int | None, Option(metavar="N", help="For repeatable training.")] = None,
+    ignore: Annotated[
+        list[str] | None, Option(metavar="GLOB", help="Columns to leave out. Repeatable.")
+    ] = None,
+    context: Annotated[
+        list[str] | None,
+        Option(metavar="GLOB", help="Columns that help to predict and never alarm. Repeatable."),
+    ] = None,
+) -> None:
+    """Learn normal running from history, and write a bundle."""
+    import tickwatch_training
+    from tickwatch_service.cli import output as out
+    from tickwatch_service.settings import train_settings
+
+    settings = train_settings(config, model=model, seed=seed, ignore=ignore, context=context)
+    out.check_targets([output], history)
+    with out.progress_bar() as progress:
+        bundle = tickwatch_training.train(history, progress=progress, **dict(settings))
+    bundle.save(output)
+    out.print_summary(bundle.manifest)
+    print(f"Wrote {output}")
+
+
+def inspect(
+    bundle: BundlePath,
+    as_json: Annotated[bool, Option("--json", help="Print the whole manifest.")] = False,
+) -> None:
+    """Show what a bundle was trained on."""
+    from tickwatch import Detector
+    from tickwatch_service.cli.output import print_summary
+
+    manifest = Detector(bundle).bundle.manifest  # which also shows that the graph runs
+    if as_json:
+        print(manifest.model_dump_json(indent=2))
+    else:
+        print_summary(manifest)
+
+
+def detect(
+    bundle: BundlePath,
+    data: Annotated[Path, Argument(metavar="DATA", help="The table to score.")],
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="RESULT.csv", help="One row for each tick.")
+    ],
+    events: Annotated[
+        Path | None, Option(metavar="EVENTS.json", help="Also write the events.")
+    ] = None,
+    device: Annotated[str, Option(help="auto, cpu or cuda.")] = "cpu",
+) -> None:
+    """Score a table, exactly as the service would."""
+    from collections import Counter
+
+    from tickwatch import Detector
+    from tickwatch.errors import listed
+    from tickwatch.tables import as_table
+    from tickwatch_service.cli import output as out
+
+    out.check_targets([output, events] if events else [output], [bundle, data])
+    detector, table = Detector(bundle, device=device), as_table(data)  # type: ignore[arg-type]
+    manifest, results = detector.bundle.manifest, detector.detect(table)
+    found = [{"id": str(event.number), **event.to_json()} for event in detector.events]
+    out.write_results(results, output)
+    if events:
+        out.write_json({"format": 1, "events": found}, events)
+
+    notes = list(table.notes)
+    if unknown := table.unknown([*manifest.names, *manifest.dropped]):
+        notes.append(f"the model does not know {listed(unknown)}, so that was left out")
+    notes += detector.warnings
+    out.print_run(Counter(results["status"]), found, notes)

@@ -1,0 +1,139 @@
+"""What the commands print and write."""
+
+import contextlib
+import json
+import textwrap
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import polars as pl
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+from tickwatch import InputError, Suspect
+from tickwatch.manifest import Manifest
+from tickwatch.saving import write_whole
+from tickwatch.times import format_span, format_times
+from tickwatch_service.store.events import Document
+from tickwatch_training import settings
+
+MOST_EVENTS = 20
+MOST_NAMES = 60
+NOISY = 0.05
+
+
+def check_targets(targets: Sequence[Path], sources: Sequence[Path]) -> None:
+    """Before the work starts, so that it is not lost to a typing mistake."""
+    taken = [path.resolve() for path in sources]
+    for target in targets:
+        if target.resolve() in taken:
+            raise InputError(
+                f"{target} is given twice and would be overwritten; choose another name"
+            )
+        if target.is_dir():
+            raise InputError(f"{target} is a folder; give the name of a file")
+        if not target.parent.is_dir():
+            raise InputError(f"cannot write {target}: there is no folder {target.parent}")
+        taken.append(target.resolve())
+
+
+@contextlib.contextmanager
+def progress_bar() -> Iterator[settings.Progress]:
+    """Appears with the first epoch, so a model that has none prints nothing."""
+    text = TextColumn("{task.description}")
+    bar = Progress(
+        "Epoch",
+        MofNCompleteColumn(),
+        BarColumn(),
+        text,
+        TimeElapsedColumn(),
+        console=Console(stderr=True),
+    )
+    task = bar.add_task("")
+    with contextlib.ExitStack() as stack:
+
+        def show(epoch: settings.Epoch) -> None:
+            if epoch.number == 1:
+                stack.enter_context(bar)
+            loss = f"held-out loss {epoch.held_out_loss:.4f}"
+            bar.update(task, completed=epoch.number, total=epoch.most, description=loss)
+
+        yield show
+
+
+def print_summary(manifest: Manifest) -> None:
+    origin, tried = manifest.provenance, manifest.provenance.held_out
+    period = f", {origin.first} to {origin.last}" if origin.first else ""
+    names, watched = manifest.names, manifest.watched
+    rate = tried.alarmed / max(tried.ticks, 1)
+    notes = list(origin.notes)
+    if rate > NOISY:
+        notes.append("parts of the history are unlike the rest; cut out faults, or give more of it")
+    lines = [
+        ("Model", f"{manifest.kind}, with a window of {manifest.window} ticks"),
+        ("Rows", f"{origin.rows:,}{period}"),
+        ("Interval", format_span(manifest.interval)),
+        ("Sensors", _names(names[:watched])),
+        *([("Context", _names(names[watched:]))] if names[watched:] else []),
+        *(
+            [("Dropped", f"{n}: {why}") for n, why in manifest.dropped.items()]
+            or [("Dropped", "none")]
+        ),
+        (
+            "Alarm rate",
+            f"{rate:.2%} on held-out history "
+            f"({_count(tried.events, 'event')} in {_count(tried.ticks, 'tick')})",
+        ),
+        *(("Note", note) for note in notes),
+    ]
+    for label, text in lines:
+        print(
+            textwrap.fill(
+                _shown(text), 100, initial_indent=f"{label:12}", subsequent_indent=" " * 12
+            )
+        )
+
+
+def print_run(statuses: Counter[str], events: Sequence[Document], notes: Sequence[str]) -> None:
+    tally = ", ".join(f"{count:,} {status}" for status, count in statuses.most_common())
+    print(f"{_count(statuses.total(), 'row')} ({tally}): {_count(len(events), 'event')}")
+    for event in events[:MOST_EVENTS]:
+        end = f"to {event['ended_at']}" if event["ended_at"] else "and still open"
+        print(
+            f"From {event['started_at']} {end}: {event['severity']}, peak {event['peak_score']:.1f}"
+        )
+        for suspect in event["sensors"][:3]:
+            print(f"  {suspect['contribution']:4.0%}  {_shown(str(Suspect(**suspect)))}")
+    if len(events) > MOST_EVENTS:
+        print(f"and {len(events) - MOST_EVENTS:,} more")
+    for note in notes:
+        print(f"Note: {note}")
+
+
+def write_results(results: pl.DataFrame, path: Path) -> None:
+    table = results.with_columns(
+        timestamp=pl.Series(format_times(results["timestamp"].dt.epoch("us").to_numpy())),
+        alarm=pl.col("alarm").cast(pl.Int8),
+        # A spreadsheet would run a name that starts like a formula.
+        sensors=pl.col("sensors").str.replace(r"^([=+\-@\t\r])", "'$1").replace("", None),
+    )
+    write_whole(path, table.write_csv(float_precision=6).encode())
+
+
+def write_json(content: object, path: Path) -> None:
+    write_whole(path, (json.dumps(content, indent=2, ensure_ascii=False) + "\n").encode())
+
+
+def _names(names: Sequence[str]) -> str:
+    more = f" and {len(names) - MOST_NAMES} more" if len(names) > MOST_NAMES else ""
+    return f"{len(names)}: {', '.join(names[:MOST_NAMES])}{more}"
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _shown(text: str) -> str:
+    """Control characters in a user's names are shown, not sent to the terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

@@ -1,0 +1,91 @@
+"""A small client of the HTTP API, for `replay` and `demo`."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import Any
+from urllib.parse import urlsplit
+
+import httpx
+import orjson
+
+from tickwatch import InputError
+from tickwatch.arrays import F64, I64
+from tickwatch.errors import quoted
+from tickwatch.times import format_times
+from tickwatch_service.errors import NotFound, Unavailable
+
+PATIENCE = 60
+"""Seconds to keep trying a service that has answered before and is now away or overloaded."""
+
+
+class Client:
+    def __init__(self, http: httpx.AsyncClient) -> None:
+        self._http, self._patience = http, 0
+
+    async def call(self, method: str, path: str, body: object = None) -> Any:
+        """Only for requests that are safe to repeat."""
+        if body is not None and not isinstance(body, bytes):
+            body = orjson.dumps(body, option=orjson.OPT_SERIALIZE_NUMPY)
+        deadline = time.monotonic() + self._patience
+        while True:
+            try:
+                response = await self._http.request(method, path, content=body)
+                if response.status_code not in (429, 502, 503, 504):
+                    self._patience = PATIENCE
+                    return self._content(response)
+                cause = f"it answers {response.status_code}"
+            except httpx.TransportError as error:
+                cause = str(error) or type(error).__name__
+            if time.monotonic() >= deadline:
+                raise Unavailable(
+                    f"cannot use the service at {self._place} ({cause}); "
+                    "start it with tickwatch serve, or mend --url"
+                )
+            await asyncio.sleep(0.25)
+
+    async def send(self, stream: str, sensors: list[str], times: I64, rows: F64) -> list[Any]:
+        body = {"sensors": sensors, "timestamps": format_times(times), "rows": rows}
+        results: list[Any] = (await self.call("POST", f"/v1/streams/{stream}/readings", body))[
+            "results"
+        ]
+        return results
+
+    async def alerts(self, stream: str) -> AsyncIterator[Any]:
+        """All of a stream's alerts, from the start of the log."""
+        query = {"stream": stream, "after": "0"}
+        async with self._http.stream("GET", "/v1/alerts", params=query, timeout=None) as response:
+            async for line in response.aiter_lines():
+                if line.startswith("data:"):
+                    yield orjson.loads(line.removeprefix("data:"))
+
+    @property
+    def _place(self) -> str:
+        return self._http.base_url.netloc.decode()
+
+    def _content(self, response: httpx.Response) -> Any:
+        try:
+            content = response.json()
+            if response.is_success:
+                return content
+            detail = content["detail"]
+        except (ValueError, KeyError, TypeError):
+            raise InputError(
+                f"{self._place} does not answer as Tickwatch does; mend --url"
+            ) from None
+        raise NotFound(detail) if response.status_code == 404 else InputError(detail)
+
+
+@asynccontextmanager
+async def connect(url: str) -> AsyncIterator[Client]:
+    try:
+        parts = urlsplit(url)
+        if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
+            raise ValueError
+        local = parts.hostname in ("localhost", "127.0.0.1", "::1")  # never by way of a proxy
+        http = httpx.AsyncClient(base_url=url, timeout=PATIENCE, trust_env=not local)
+    except (ValueError, httpx.InvalidURL):
+        raise InputError(f"{quoted(url)} is no URL; write it like http://127.0.0.1:8000") from None
+    async with http:
+        yield Client(http)

@@ -1,0 +1,1 @@
+"""`tickwatch demo`: the whole product on a simulated plant."""

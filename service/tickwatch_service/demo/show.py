@@ -1,0 +1,115 @@
+"""Train on the plant, serve, feed it live over HTTP, and print each event beside its fault."""
+
+import asyncio
+import contextlib
+import itertools
+import socket
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from tickwatch import Suspect, times
+from tickwatch_service.client import Client, connect
+from tickwatch_service.demo.plant import FAULTS, SENSORS, Plant
+from tickwatch_service.server import serve
+from tickwatch_service.settings import ServeSettings
+from tickwatch_training import train
+
+STREAM = "plant"
+INTERVAL = times.SECOND // 20
+HISTORY = 6000
+FIRST_FAULT, FAULT_TICKS, CALM_TICKS = 40, 60, 140
+
+
+def run(port: int | None, duration: float | None, seed: int) -> None:
+    print(
+        f"Simulating a plant with {len(SENSORS)} sensors, and learning its normal running...",
+        flush=True,
+    )
+    plant = Plant(seed)
+    stamps = times.now() + INTERVAL * np.arange(-HISTORY, 0)
+    history = pl.DataFrame(plant.run(HISTORY), SENSORS).with_columns(timestamp=pl.Series(stamps))
+    bundle = train(history)
+
+    async def perform(url: str) -> None:
+        async with connect(url) as client:
+            await client.call("PUT", f"/v1/models/{STREAM}", bundle.to_bytes())
+            await client.call("PUT", f"/v1/streams/{STREAM}", {"model": STREAM})
+            print(f"Feeding it live. Try: curl -N {url}/v1/alerts   Ctrl-C stops.\n", flush=True)
+            await _Show(client, plant).play(duration)
+
+    with tempfile.TemporaryDirectory(prefix="tickwatch-demo-") as folder:
+        serve(
+            ServeSettings(port=_free_port() if port is None else port, data_dir=Path(folder)),
+            perform,
+        )
+
+
+def _free_port() -> int:
+    usual = ServeSettings()
+    with contextlib.suppress(OSError), socket.create_server((usual.host, usual.port)):
+        return usual.port
+    return 0
+
+
+def _script() -> Iterator[str | None]:
+    """The fault of each tick."""
+    yield from [None] * FIRST_FAULT
+    for fault in itertools.cycle(FAULTS):
+        yield from [fault] * FAULT_TICKS + [None] * CALM_TICKS
+
+
+class _Show:
+    def __init__(self, client: Client, plant: Plant) -> None:
+        self._client, self._plant, self._start = client, plant, times.now()
+        self._injected: list[tuple[int, str]] = []
+
+    async def play(self, duration: float | None) -> None:
+        listening = asyncio.create_task(self._listen())
+        try:
+            await self._feed(duration)
+        finally:
+            listening.cancel()
+            await asyncio.gather(listening, return_exceptions=True)
+
+    async def _feed(self, duration: float | None) -> None:
+        started, before = time.monotonic(), None
+        for tick, fault in enumerate(_script()):
+            seconds = tick * INTERVAL / times.SECOND
+            if duration is not None and seconds >= duration:
+                return
+            await asyncio.sleep(started + seconds - time.monotonic())
+            if fault and not before:
+                self._injected.append((tick, FAULTS[fault].description))
+                _say(tick, "fault", FAULTS[fault].description)
+            elif before and not fault:
+                _say(tick, "repair", "the fault is put right")
+            stamp = np.array([self._start + tick * INTERVAL])
+            await self._client.send(STREAM, SENSORS, stamp, self._plant.run(1, fault))
+            before = fault
+
+    async def _listen(self) -> None:
+        async for alert in self._client.alerts(STREAM):
+            tick = (times.parse_time(alert["time"]) - self._start) // INTERVAL
+            if alert["type"] == "tickwatch.event.opened":
+                _say(tick, "EVENT", f"opened {self._cause(tick)}")
+                for suspect in alert["data"]["sensors"][:3]:
+                    print(
+                        f"{'':19}{suspect['contribution']:4.0%}  {Suspect(**suspect)}", flush=True
+                    )
+            elif alert["type"] == "tickwatch.event.closed":
+                _say(tick, "closed", f"peak score {alert['data']['peak_score']:.1f}\n")
+
+    def _cause(self, tick: int) -> str:
+        for since, description in reversed(self._injected):
+            if since <= tick < since + FAULT_TICKS:
+                return f"on tick {tick - since + 1} of the fault ({description})"
+        return "with no fault injected"
+
+
+def _say(tick: int, what: str, text: str) -> None:
+    print(f"tick {tick:<6}{what:<8}{text}", flush=True)

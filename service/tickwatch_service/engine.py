@@ -1,0 +1,205 @@
+"""Group commit: requests queue while one batch is being stored, and the next takes them all.
+
+There is no timer, so a lone request waits for nothing. The streams in memory are only a cache. If
+another worker has written one since, the store refuses the write and its requests are run again.
+"""
+
+import asyncio
+import contextlib
+import random
+from collections import OrderedDict, defaultdict, deque
+from collections.abc import AsyncIterator, Awaitable, Callable
+
+from tickwatch import TickwatchError, times
+from tickwatch.errors import quoted
+from tickwatch_service.batch import Answer, Request, Work, score
+from tickwatch_service.errors import NotFound, Overloaded, Unavailable
+from tickwatch_service.metrics import Metrics
+from tickwatch_service.models import Models, Ready
+from tickwatch_service.readings import Readings
+from tickwatch_service.store.streams import Stream, StreamStore, Write
+
+BATCH_READINGS = 8192
+STREAM_READINGS = 2048
+"""One stream's share of a batch, so that a flood on it does not hold up the others."""
+QUEUED_READINGS = 200_000
+INLINE_READINGS = 256
+"""More than this are scored in a thread, which keeps the event loop answering."""
+CACHED_BYTES = 192 << 20
+ATTEMPTS = 50
+
+
+def no_such_stream(id: str) -> NotFound:
+    return NotFound(
+        f'there is no stream {quoted(id)}; make it with PUT /v1/streams/{id} and {{"model": NAME}}'
+    )
+
+
+def _contended(id: str) -> Unavailable:
+    return Unavailable(f"other workers keep writing stream {quoted(id)}; send this again")
+
+
+class Engine:
+    def __init__(
+        self, store: StreamStore, models: Models, metrics: Metrics, on_alert: Callable[[], None]
+    ) -> None:
+        self._store, self._models, self._metrics, self._on_alert = store, models, metrics, on_alert
+        self._queues: dict[str, deque[Request]] = {}
+        self._queued = 0
+        self._cache: OrderedDict[str, Stream] = OrderedDict()
+        self._cached_bytes = 0
+        self._wake, self._writing = asyncio.Event(), asyncio.Lock()
+        self._stopping = False
+
+    @contextlib.asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        """On the way out, whatever is queued is still stored and answered."""
+        task = asyncio.create_task(self._run())
+        try:
+            yield
+        finally:
+            self._stopping = True
+            self._wake.set()
+            await task
+
+    def submit(self, stream: str, readings: Readings) -> asyncio.Future[Answer]:
+        """The results of these readings, once they are stored."""
+        if self._queued >= QUEUED_READINGS:
+            raise Overloaded("too many readings are waiting; send these again in a moment")
+        request = Request(readings, asyncio.get_running_loop().create_future())
+        self._queues.setdefault(stream, deque()).append(request)
+        self._queued += len(readings.times)
+        self._wake.set()
+        return request.future
+
+    async def amend(
+        self, id: str, edit: Callable[[Stream | None], Awaitable[Write | None]]
+    ) -> Write | None:
+        """Change a stream between two batches. `edit` may be called more than once."""
+        for _ in range(ATTEMPTS):
+            async with self._writing:
+                self._forget(id)
+                write = await edit((await self._store.load([id]))[0])
+                if write is None or not await self._store.commit([write]):
+                    self._on_alert()
+                    return write
+            await asyncio.sleep(random.uniform(0, 0.01))
+        raise _contended(id)
+
+    async def _run(self) -> None:
+        while self._queues or not self._stopping:
+            if not self._queues:
+                self._wake.clear()
+                await self._wake.wait()
+                continue
+            async with self._writing:
+                batch = self._take()
+                try:
+                    await self._process(batch)
+                except Exception as error:
+                    for id, requests in batch.items():
+                        self._forget(id)  # the write may or may not have happened
+                        _fail(requests, error)
+
+    def _take(self) -> dict[str, list[Request]]:
+        batch: dict[str, list[Request]] = {}
+        total = 0
+        for id in list(self._queues):
+            queue, share = self._queues.pop(id), 0
+            batch[id] = []
+            while queue and share < STREAM_READINGS:
+                batch[id].append(queue.popleft())
+                share += len(batch[id][-1].readings.times)
+            if queue:
+                self._queues[id] = queue  # now last in line
+            total += share
+            if total >= BATCH_READINGS:
+                break
+        self._queued -= total
+        self._metrics.batch_readings.observe(total)
+        return batch
+
+    async def _process(self, batch: dict[str, list[Request]]) -> None:
+        works: list[Work] = []
+        for ready, group in (await self._gather(batch)).items():
+            works += await self._score(ready, group)
+        refused = await self._store.commit([work.write for work in works])
+        for work in works:
+            if work.stream.id in refused:
+                self._again(work)
+            else:
+                self._acknowledge(work)
+
+    async def _gather(self, batch: dict[str, list[Request]]) -> dict[Ready, list[Work]]:
+        streams = {id: self._cache.get(id) for id in batch}
+        if unknown := [id for id, stream in streams.items() if stream is None]:
+            streams.update(zip(unknown, await self._store.load(unknown), strict=True))
+        groups: defaultdict[Ready, list[Work]] = defaultdict(list)
+        for id, stream in streams.items():
+            if stream is None:
+                _fail(batch[id], no_such_stream(id))
+                continue
+            # With nothing to change, the write still checks that what was read is current.
+            work = Work(stream, batch[id], Write(stream, stream))
+            try:
+                groups[await self._models.ready(stream.binding)].append(work)
+            except TickwatchError as error:
+                if id in unknown:
+                    _fail(work.requests, error)
+                else:  # the cache may be out of date
+                    self._again(work)
+        return groups
+
+    async def _score(self, ready: Ready, works: list[Work]) -> list[Work]:
+        arguments = ready, works, times.now(), self._store.next_sequence
+        count = sum(len(request.readings.times) for work in works for request in work.requests)
+        try:
+            with self._metrics.scoring_seconds.time():
+                if count > INLINE_READINGS:
+                    await asyncio.to_thread(score, *arguments)
+                else:
+                    score(*arguments)
+        except Exception as error:
+            if len(works) > 1:  # one stream's trouble is not the others'
+                return [done for work in works for done in await self._score(ready, [work])]
+            self._forget(works[0].stream.id)
+            _fail(works[0].requests, error)
+            return []
+        return works
+
+    def _acknowledge(self, work: Work) -> None:
+        assert work.write.after is not None
+        self._remember(work.write.after)
+        self._metrics.count(work.answers, work.changes)
+        for request, answer in zip(work.requests, work.answers, strict=True):
+            request.settle(answer)
+        if any(event.alert for event in work.write.events):
+            self._on_alert()
+
+    def _again(self, work: Work) -> None:
+        id = work.stream.id
+        self._forget(id)
+        self._metrics.conflicts.inc()
+        for request in reversed(work.requests):
+            request.attempts += 1
+            if request.attempts >= ATTEMPTS:
+                request.settle(_contended(id))
+            else:
+                self._queues.setdefault(id, deque()).appendleft(request)
+                self._queued += len(request.readings.times)
+
+    def _remember(self, stream: Stream) -> None:
+        self._forget(stream.id)
+        self._cache[stream.id] = stream
+        self._cached_bytes += len(stream.state)
+        while self._cached_bytes > CACHED_BYTES:
+            self._forget(next(iter(self._cache)))
+
+    def _forget(self, id: str) -> None:
+        if stream := self._cache.pop(id, None):
+            self._cached_bytes -= len(stream.state)
+
+
+def _fail(requests: list[Request], error: Exception) -> None:
+    for request in requests:
+        request.settle(error)

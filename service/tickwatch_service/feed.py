@@ -1,0 +1,93 @@
+"""The alert feed. Each subscriber reads the log at its own pace, so a slow one holds up nobody."""
+
+import asyncio
+import contextlib
+import re
+from collections.abc import AsyncGenerator, AsyncIterator, Sequence
+
+from redis.exceptions import RedisError
+
+from tickwatch.errors import quoted
+from tickwatch_service.errors import Malformed
+from tickwatch_service.store.events import EventStore, Position
+from tickwatch_service.store.keys import SHARDS
+
+POLL_SECONDS = 0.1
+"""How soon a write by another worker is noticed. This worker's own are passed on at once."""
+PAGE = 200
+
+_START = (0, 0)
+_PART = re.compile(r"([0-9]{1,3}):([0-9]{1,15})-([0-9]{1,15})")
+
+
+def format_cursor(positions: Sequence[Position]) -> str:
+    parts = [f"{shard}:{at[0]}-{at[1]}" for shard, at in enumerate(positions) if at != _START]
+    return ".".join(parts) or "0"
+
+
+def parse_cursor(cursor: str) -> list[Position]:
+    positions = [_START] * SHARDS
+    for part in [] if cursor in ("0", "0-0") else cursor.split("."):
+        if not (match := _PART.fullmatch(part)) or int(match[1]) >= SHARDS:
+            raise Malformed(
+                f"{quoted(cursor)} is not an id from this feed; send one, or 0 for the whole log"
+            )
+        positions[int(match[1])] = int(match[2]), int(match[3])
+    return positions
+
+
+class Feed:
+    def __init__(self, store: EventStore) -> None:
+        self._store = store
+        self._heads = [_START] * SHARDS
+        self._subscribers = 0
+        self._look, self._moved = asyncio.Event(), asyncio.Event()
+
+    def nudge(self) -> None:
+        self._look.set()
+
+    @contextlib.asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        task = asyncio.create_task(self._watch())
+        try:
+            yield
+        finally:
+            task.cancel()
+
+    async def follow(self, positions: list[Position]) -> AsyncGenerator[tuple[str, bytes], None]:
+        """Every alert after these positions, each with the cursor to resume after it."""
+        self._subscribers += 1
+        self.nudge()
+        try:
+            while True:
+                moved = self._moved
+                behind = {n: at for n, at in enumerate(positions) if at < self._heads[n]}
+                try:
+                    pages = await self._store.alerts(behind, PAGE)
+                except RedisError:
+                    await asyncio.sleep(1)
+                    continue
+                # Stop where a full page does, so that shards stay in step on a long catch-up.
+                until = min(
+                    (page[-1][0] for page in pages.values() if len(page) == PAGE), default=None
+                )
+                alerts = sorted((at, n, alert) for n, page in pages.items() for at, alert in page)
+                for at, shard, alert in alerts:
+                    if until is None or at <= until:
+                        positions[shard] = at
+                        yield format_cursor(positions), alert
+                if not alerts:
+                    await moved.wait()
+        finally:
+            self._subscribers -= 1
+
+    async def _watch(self) -> None:
+        while True:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(POLL_SECONDS if self._subscribers else None):
+                    await self._look.wait()
+            self._look.clear()
+            with contextlib.suppress(RedisError):
+                if self._subscribers and (heads := await self._store.heads()) != self._heads:
+                    self._heads, moved, self._moved = heads, self._moved, asyncio.Event()
+                    moved.set()

@@ -1,0 +1,29 @@
+"""The names of streams and models, and the ids of events."""
+
+import re
+
+from tickwatch.errors import InputError, quoted
+
+_NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.:-]{0,127}")
+
+
+def checked(name: str, what: str) -> str:
+    if not _NAME.fullmatch(name):
+        raise InputError(
+            f"{quoted(name)} cannot name a {what}; use up to 128 of A-Z a-z 0-9 _ . : - "
+            "and start with a letter or a digit"
+        )
+    return name
+
+
+def from_file_name(stem: str) -> str:
+    return re.sub(r"[^A-Za-z0-9_.:-]+", "-", stem).strip(".:-")[:128] or "model"
+
+
+def event_id(stream: str, incarnation: str, started_at: int) -> str:
+    """The same on every worker and every retry. A stream's ids sort by time."""
+    return f"{stream}~{started_at:015x}{incarnation}"
+
+
+def stream_of(event: str) -> str:
+    return event.partition("~")[0]

@@ -1,0 +1,138 @@
+"""The three JSON shapes of a body of readings, and the results that answer them."""
+
+import json
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import orjson
+
+from tickwatch import InputError
+from tickwatch.arrays import F64
+from tickwatch.detection.clock import STATUS_NAMES
+from tickwatch.detection.judging import Results
+from tickwatch.errors import quoted, suggestion
+from tickwatch.readings import Columns
+from tickwatch.times import UNSTAMPED, format_times, parse_time
+from tickwatch_service.errors import Malformed, TooLarge
+from tickwatch_service.names import event_id
+from tickwatch_service.store.streams import Stream
+
+MOST_READINGS = 10_000
+
+_READING = ("timestamp", "values")
+_TABLE = ("sensors", "timestamps", "rows")
+
+
+class Readings(NamedTuple):
+    times: list[int]
+    blocks: list[tuple[tuple[str, ...], list[list[object]]]]
+    """Runs of readings that name the same sensors: the names, and a row for each reading."""
+
+    def values(self, columns: Columns) -> F64:
+        parts = [columns.rows(names, rows) for names, rows in self.blocks]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def parse_json(body: bytes) -> Any:
+    try:
+        return orjson.loads(body)
+    except orjson.JSONDecodeError as error:
+        try:  # NaN and Infinity are not JSON, but many senders write them
+            return json.loads(body)
+        except (ValueError, RecursionError):
+            raise Malformed(f"the body is not JSON: {error}") from None
+
+
+def parse(body: bytes) -> Readings:
+    content = parse_json(body)
+    if isinstance(content, dict) and not content.keys().isdisjoint(_TABLE):
+        return _from_table(content)
+    return _from_list(content if isinstance(content, list) else [content])
+
+
+def _from_list(content: list[Any]) -> Readings:
+    _check_count(content)
+    readings = Readings([], [])
+    for reading in content:
+        if not isinstance(reading, dict):
+            raise InputError(
+                f'{quoted(reading)} is not a reading; send one like {{"values": {{"flow": 1.5}}}}'
+            )
+        _check_keys(reading, _READING)
+        values = reading.get("values")
+        if not isinstance(values, dict) or not values:
+            raise InputError('a reading needs "values", an object like {"flow": 1.5}')
+        readings.times.append(_time(reading.get("timestamp")))
+        names = tuple(values)
+        if not readings.blocks or readings.blocks[-1][0] != names:
+            readings.blocks.append((names, []))
+        readings.blocks[-1][1].append(list(values.values()))
+    return readings
+
+
+def _from_table(content: dict[str, Any]) -> Readings:
+    _check_keys(content, _TABLE)
+    names, rows, stamps = content.get("sensors"), content.get("rows"), content.get("timestamps")
+    if not isinstance(names, list) or not names or not all(type(name) is str for name in names):
+        raise InputError('"sensors" must be a list of names, one for each column of "rows"')
+    if len(set(names)) < len(names):
+        raise InputError('"sensors" has a name twice; give each sensor one column')
+    if not isinstance(rows, list):
+        raise InputError('"rows" must be a list with a list of values for each reading')
+    _check_count(rows)
+    for index, row in enumerate(rows):
+        if not isinstance(row, list) or len(row) != len(names):
+            raise InputError(
+                f'rows[{index}] must be a list of {len(names)} values, as in "sensors"'
+            )
+    if stamps is None:
+        stamps = [None] * len(rows)
+    if not isinstance(stamps, list) or len(stamps) != len(rows):
+        raise InputError(f'"timestamps" must be a list of {len(rows)} times, one for each row')
+    return Readings([_time(stamp) for stamp in stamps], [(tuple(names), rows)])
+
+
+def _time(stamp: object) -> int:
+    return UNSTAMPED if stamp is None else parse_time(stamp)
+
+
+def _check_keys(content: dict[str, Any], known: tuple[str, ...]) -> None:
+    for key in content:
+        if key not in known:
+            raise InputError(f"{quoted(key)} is not a field of a reading; {suggestion(key, known)}")
+
+
+def _check_count(readings: list[Any]) -> None:
+    if not readings:
+        raise InputError("the body has no readings; send at least one")
+    if len(readings) > MOST_READINGS:
+        raise TooLarge(f"the body has {len(readings):,} readings; send at most {MOST_READINGS:,}")
+
+
+def describe(results: Results, streams: list[Stream], names: list[str]) -> list[dict[str, Any]]:
+    """The results as the API gives them. `streams` has the stream of each tick."""
+    rows = zip(
+        streams,
+        format_times(results.times),
+        results.status.tolist(),
+        results.score.round(6).tolist(),
+        results.threshold.round(6).tolist(),
+        results.started_at.tolist(),
+        results.suspects.tolist(),
+        strict=True,
+    )
+    return [
+        {
+            "timestamp": time,
+            "status": STATUS_NAMES[status],
+            "score": None if math.isnan(score) else score,
+            "threshold": None if math.isnan(threshold) else threshold,
+            "alarm": since >= 0,
+            "event_id": event_id(stream.id, stream.binding.incarnation, since)
+            if since >= 0
+            else None,
+            "sensors": [names[sensor] for sensor in suspects if sensor >= 0] if since >= 0 else [],
+        }
+        for stream, time, status, score, threshold, since, suspects in rows
+    ]

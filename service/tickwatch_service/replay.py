@@ -1,0 +1,62 @@
+"""Feeding a table to a running service."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator
+from typing import Any
+
+import numpy as np
+
+from tickwatch import InputError
+from tickwatch.errors import listed, quoted
+from tickwatch.tables import Table
+from tickwatch.times import SECOND, parse_time
+from tickwatch_service.client import Client
+from tickwatch_service.errors import NotFound
+from tickwatch_service.names import checked
+
+ROWS_A_REQUEST = 500
+
+
+async def replay(
+    client: Client, table: Table, stream: str, model: str | None, speed: float
+) -> AsyncIterator[list[Any]]:
+    """Give the results request by request. A speed of 0 is as fast as the service takes them."""
+    path = f"/v1/streams/{checked(stream, 'stream')}"
+    try:
+        described = await client.call("GET", path)
+    except NotFound:
+        model = model or await _only_model(client, stream)
+        # Before the stream is made, so that a file that does not fit changes nothing.
+        table.select((await client.call("GET", f"/v1/models/{checked(model, 'model')}"))["sensors"])
+        described = await client.call("PUT", path, {"model": model})
+    if model not in (None, described["model"]):
+        raise InputError(
+            f"stream {quoted(stream)} uses the model {quoted(described['model'])}; "
+            "leave out --model, or name another stream"
+        )
+
+    sensors, times = described["sensors"], table.times
+    values = table.select(sensors)
+    if times is None:  # as `Detector.detect` does, which also makes each request safe to repeat
+        interval, last = round(described["interval"] * SECOND), described["last_tick_at"]
+        times = (parse_time(last) + interval if last else 0) + interval * np.arange(table.rows)
+    due = (times - times[0]) / SECOND / speed if speed else np.zeros(len(times))
+
+    sent, started = 0, time.monotonic()
+    while sent < len(times):
+        await asyncio.sleep(due[sent] - (time.monotonic() - started))
+        ripe = int(np.searchsorted(due, time.monotonic() - started, side="right"))
+        end = min(max(ripe, sent + 1), sent + ROWS_A_REQUEST)
+        yield await client.send(stream, sensors, times[sent:end], values[sent:end])
+        sent = end
+
+
+async def _only_model(client: Client, stream: str) -> str:
+    names: list[str] = [
+        model["name"] for model in (await client.call("GET", "/v1/models"))["models"]
+    ]
+    if len(names) == 1:
+        return names[0]
+    remedy = f"give --model, one of {listed(names)}" if names else "serve a bundle first"
+    raise InputError(f"there is no stream {quoted(stream)} yet; to have it made, {remedy}")

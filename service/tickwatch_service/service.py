@@ -1,0 +1,42 @@
+"""The parts of a running service, and the one function that wires them together."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+
+from tickwatch.runtime import choose_device
+from tickwatch_service.engine import Engine
+from tickwatch_service.feed import Feed
+from tickwatch_service.metrics import Metrics
+from tickwatch_service.models import Models
+from tickwatch_service.settings import ServeSettings
+from tickwatch_service.store import Store, connect
+from tickwatch_service.streams import Streams
+
+
+@dataclass(frozen=True)
+class Service:
+    settings: ServeSettings
+    device: str
+    store: Store
+    models: Models
+    streams: Streams
+    engine: Engine
+    feed: Feed
+    metrics: Metrics
+
+    async def add_model(self, name: str, bundle: bytes) -> int:
+        version = await self.models.add(name, bundle)
+        await self.streams.roll_out(name)
+        return version
+
+
+@asynccontextmanager
+async def open_service(settings: ServeSettings, redis_url: str) -> AsyncIterator[Service]:
+    device = choose_device(settings.device)
+    async with connect(redis_url) as store:
+        models, feed, metrics = Models(store.models, device), Feed(store.events), Metrics(device)
+        engine = Engine(store.streams, models, metrics, on_alert=feed.nudge)
+        streams = Streams(store, models, engine)
+        async with feed.running(), engine.running():
+            yield Service(settings, device, store, models, streams, engine, feed, metrics)

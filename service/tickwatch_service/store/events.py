@@ -1,0 +1,104 @@
+"""Reading events and the alert log. `StreamStore.commit` is what writes them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, TypeAlias, cast
+
+import orjson
+from redis.asyncio import Redis
+
+from tickwatch_service.names import stream_of
+from tickwatch_service.store import keys
+
+Document: TypeAlias = dict[str, Any]
+EventState: TypeAlias = Literal["open", "closed"]
+Position: TypeAlias = tuple[int, int]
+"""The id of an entry in a Redis stream."""
+
+
+class EventStore:
+    def __init__(self, redis: Redis) -> None:
+        self._redis = redis
+
+    async def load(self, ids: Sequence[str]) -> list[Document]:
+        """Those of the events that exist."""
+        pipe = self._redis.pipeline(transaction=False)
+        for event in ids:
+            pipe.hget(_shard(stream_of(event)).events, event)
+        return [orjson.loads(found) for found in await pipe.execute() if found]
+
+    async def page(
+        self, stream: str | None, state: EventState | None, cursor: str | None, limit: int
+    ) -> tuple[list[Document], str | None]:
+        """Events, newest first, and the cursor of the next page."""
+        if stream is None:
+            ids = await self._newest(state, cursor, limit + 1)
+        else:
+            ids = await self._newest_of(stream, state, cursor, limit + 1)
+        events = [e for e in await self.load(ids[:limit]) if state in (None, e["state"])]
+        return events, ids[limit - 1] if len(ids) > limit else None
+
+    async def _newest(self, state: EventState | None, cursor: str | None, count: int) -> list[str]:
+        below = f"({_flipped(cursor)}" if cursor else "+"
+        pipe = self._redis.pipeline(transaction=False)
+        for shard in keys.ALL_SHARDS:
+            # Open before closed: an event that closes meanwhile is then found twice, not missed.
+            for wanted in [state] if state else ["open", "closed"]:
+                pipe.zrevrangebylex(getattr(shard, wanted), below, "-", 0, count)
+        members = {member.decode() for found in await pipe.execute() for member in found}
+        return [_flipped(member) for member in sorted(members, reverse=True)[:count]]
+
+    async def _newest_of(
+        self, stream: str, state: EventState | None, cursor: str | None, count: int
+    ) -> list[str]:
+        shard, ids = _shard(stream), list[str]()
+        below = f"({stream}~{cursor.partition('~')[2] if cursor else '~'}"
+        while len(ids) < count:
+            found = await self._redis.zrevrangebylex(shard.by_stream, below, f"({stream}~", 0, 500)
+            batch = [member.decode() for member in cast(list[bytes], found)]
+            if not batch:
+                break
+            below = f"({batch[-1]}"
+            if state:
+                kept = await self._redis.zmscore(getattr(shard, state), list(map(_flipped, batch)))
+                batch = [event for event, at in zip(batch, kept, strict=True) if at is not None]
+            ids += batch
+        return ids[:count]
+
+    async def count_open(self) -> int:
+        pipe = self._redis.pipeline(transaction=False)
+        for shard in keys.ALL_SHARDS:
+            pipe.zcard(shard.open)
+        return sum(await pipe.execute())
+
+    async def heads(self) -> list[Position]:
+        """Where each shard's alert log ends."""
+        pipe = self._redis.pipeline(transaction=False)
+        for shard in keys.ALL_SHARDS:
+            pipe.xrevrange(shard.alerts, count=1)
+        return [_position(last[0][0]) if last else (0, 0) for last in await pipe.execute()]
+
+    async def alerts(
+        self, after: Mapping[int, Position], count: int
+    ) -> dict[int, list[tuple[Position, bytes]]]:
+        """The next alerts of these shards."""
+        pipe = self._redis.pipeline(transaction=False)
+        for shard, (time, serial) in after.items():
+            pipe.xrange(keys.ALL_SHARDS[shard].alerts, f"({time}-{serial}", "+", count)
+        return {
+            shard: [(_position(entry), fields[b"alert"]) for entry, fields in entries]
+            for shard, entries in zip(after, await pipe.execute(), strict=True)
+        }
+
+
+def _shard(stream: str) -> keys.Shard:
+    return keys.ALL_SHARDS[keys.shard_of(stream)]
+
+
+def _flipped(member: str) -> str:
+    left, _, right = member.partition("~")
+    return f"{right}~{left}"
+
+
+def _position(entry: bytes) -> Position:
+    time, serial = entry.split(b"-")
+    return int(time), int(serial)

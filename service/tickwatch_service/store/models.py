@@ -1,0 +1,66 @@
+"""Models: names with numbered bundle versions."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import cast
+
+import orjson
+from redis.asyncio import Redis
+
+from tickwatch_service.store import keys
+
+KEPT_VERSIONS = 50
+
+_ADD = """#!lua
+local newest = redis.call('HGET', KEYS[1], ARGV[1])
+if newest and redis.call('HGET', KEYS[2], newest) == ARGV[2] then
+  return tonumber(newest) -- sent again because the reply was lost
+end
+local version = redis.call('HINCRBY', KEYS[1], ARGV[1], 1)
+redis.call('HSET', KEYS[2], version, ARGV[2])
+redis.call('HSET', KEYS[3], version, ARGV[3])
+return version
+"""
+
+
+@dataclass(frozen=True)
+class Version:
+    digest: str
+    created_at: str
+    kind: str
+    sensors: list[str]
+
+
+class ModelStore:
+    def __init__(self, redis: Redis) -> None:
+        self._redis = redis
+
+    async def add(self, model: str, version: Version, bundle: bytes) -> int:
+        names = keys.MODELS, keys.versions(model), keys.bundles(model)
+        return int(await self._redis.eval(_ADD, 3, *names, model, orjson.dumps(version), bundle))
+
+    async def names(self) -> list[str]:
+        names = cast(list[bytes], await self._redis.hkeys(keys.MODELS))
+        return sorted(name.decode() for name in names)
+
+    async def versions(self, model: str) -> dict[int, Version]:
+        """Oldest first. Empty if there is no such model."""
+        stored = await self._redis.hgetall(keys.versions(model))
+        return {int(n): Version(**orjson.loads(stored[n])) for n in sorted(stored, key=int)}
+
+    async def bundle(self, model: str, version: int) -> bytes | None:
+        return cast(bytes | None, await self._redis.hget(keys.bundles(model), str(version)))
+
+    async def prune(self, model: str, in_use: Collection[int]) -> None:
+        old = list(await self.versions(model))[:-KEPT_VERSIONS]
+        if unused := [str(version) for version in old if version not in in_use]:
+            pipe = self._redis.pipeline()
+            pipe.hdel(keys.versions(model), *unused)
+            pipe.hdel(keys.bundles(model), *unused)
+            await pipe.execute()
+
+    async def remove(self, model: str) -> None:
+        pipe = self._redis.pipeline()
+        pipe.hdel(keys.MODELS, model)
+        pipe.delete(keys.versions(model), keys.bundles(model))
+        await pipe.execute()

@@ -1,0 +1,1 @@
+"""What all torch models share: one training loop and one export."""

@@ -1,0 +1,175 @@
+"""From a table to scaled history: which columns are sensors, and which rows can be learned from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+
+import numpy as np
+
+from tickwatch.arrays import F32, F64, I64, Flags
+from tickwatch.detection.clock import GAP
+from tickwatch.detection.doubt import MOST_STALE, resolution_of
+from tickwatch.detection.windows import FARTHEST, LARGEST_VALUE
+from tickwatch.errors import InputError, listed, quoted
+from tickwatch.manifest import Sensor
+from tickwatch.tables import Table
+from tickwatch.times import SECOND
+
+FEWEST_WINDOWS = 100
+SAMPLE = 100_000
+"""Statistics of single sensors are taken from about this many rows."""
+
+
+@dataclass(frozen=True)
+class History:
+    source: str
+    sensors: list[Sensor]
+    dropped: dict[str, str]
+    notes: list[str]
+    interval: int
+    times: I64  # [T]
+    columns: list[F64]  # S of [T], in the user's units
+    scaled: F32  # [T, S], with the last value held where one is missing
+    present: Flags  # [T, S]
+    wander: F64  # [S]: how far each level may yet move with nothing wrong, in scaled units
+
+    @property
+    def watched(self) -> int:
+        return sum(not sensor.context for sensor in self.sensors)
+
+    def ends(self, window: int) -> I64:
+        """The rows that end a window with no gap in it, and that have enough sensors."""
+        rows = np.arange(len(self.times))
+        after_gap = np.diff(self.times, prepend=self.times[0]) > GAP * self.interval
+        whole = rows - np.maximum.accumulate(rows * after_gap) >= window - 1
+        ends: I64 = rows[whole & (2 * self.present[:, : self.watched].sum(axis=1) >= self.watched)]
+        if len(ends) < FEWEST_WINDOWS:
+            needed = FEWEST_WINDOWS + window - 1
+            why = f", but gaps and missing values leave {len(ends)}" if len(rows) >= needed else ""
+            raise InputError(
+                f"too little history: {self.source} has {len(rows)} rows{why}; "
+                f"give at least {needed} unbroken rows of normal running"
+            )
+        return ends
+
+    def windows(self, ends: I64, window: int) -> F32:
+        return self.scaled.take(np.add.outer(ends, np.arange(1 - window, 1)), axis=0)
+
+    def values(self, rows: slice) -> F64:
+        return np.stack([column[rows] for column in self.columns], axis=1)
+
+
+def prepare(table: Table, ignore: Sequence[str], context: Sequence[str]) -> History:
+    ignored, as_context = _matching(table, ignore, "ignore"), _matching(table, context, "context")
+    dropped = {name: why for name in table.names if (why := _unusable(table, name, ignored))}
+    names = sorted(
+        (name for name in table.columns if name not in dropped), key=as_context.__contains__
+    )
+    if all(name in as_context for name in names):
+        reasons = "".join(f"; {quoted(name)}: {why}" for name, why in list(dropped.items())[:3])
+        raise InputError(f"{table.source} has no column of numbers to watch{reasons}")
+
+    times, rows, notes = _in_order(table)
+    columns = [table.columns[name][rows] for name in names]
+    scaled = np.empty((len(times), len(names)), np.float32)
+    present = np.empty(scaled.shape, np.bool_)
+    sensors, wander = [], np.zeros(len(names))
+    for index, (name, column) in enumerate(zip(names, columns, strict=True)):
+        here = present[:, index] = np.abs(column) <= LARGEST_VALUE
+        sensor = _describe(name, column[here], name in as_context)
+        held = column[np.maximum.accumulate(np.where(here, np.arange(len(here)), here.argmax()))]
+        scaled[:, index] = np.clip((held - sensor.centre) / sensor.scale, -FARTHEST, FARTHEST)
+        wander[index] = 0 if sensor.context else _wander(held - sensor.centre)
+        sensors.append(sensor)
+    if missing := present.size - np.count_nonzero(present):
+        notes.append(f"{missing:,} missing values were filled with the value before")
+    interval = max(round(float(np.median(np.diff(times)))), 1) if len(times) > 1 else SECOND
+    return History(
+        table.source, sensors, dropped, notes, interval, times, columns, scaled, present, wander
+    )
+
+
+def _matching(table: Table, patterns: Sequence[str], option: str) -> set[str]:
+    matched: set[str] = set()
+    for pattern in [patterns] if isinstance(patterns, str) else patterns:
+        found = {name for name in table.names if name == pattern or fnmatchcase(name, pattern)}
+        if not found:
+            raise InputError(
+                f"--{option} {quoted(pattern)} matches no column; there are {listed(table.names)}"
+            )
+        matched |= found
+    return matched
+
+
+def _unusable(table: Table, name: str, ignored: set[str]) -> str | None:
+    if name in ignored:
+        return "ignored on request"
+    if text := table.text.get(name):
+        if not text.throughout:
+            raise InputError(text.complaint)
+        return "text, not numbers"
+    share = np.count_nonzero(np.abs(table.columns[name]) <= LARGEST_VALUE) / max(table.rows, 1)
+    if share < 0.5:
+        return f"missing in {1 - share:.0%} of rows" if share else "empty"
+    return None
+
+
+def _in_order(table: Table) -> tuple[I64, I64 | slice, list[str]]:
+    notes = list(table.notes)
+    if table.times is None:
+        notes.append("there is no time column, so the rows are taken to be 1 s apart")
+        return SECOND * np.arange(table.rows), slice(None), notes
+    if (np.diff(table.times) > 0).all():
+        return table.times, slice(None), notes
+    times, rows = np.unique(table.times, return_index=True)
+    if 2 * len(times) < table.rows:
+        raise InputError(
+            f"{table.source} has only {len(times):,} different times in {table.rows:,} rows; "
+            "give one row for each time, with the date and the time in one column"
+        )
+    if repeated := table.rows - len(times):
+        notes.append(f"{repeated:,} rows that repeat a time were left out")
+    return times, rows, notes
+
+
+def _describe(name: str, values: F64, context: bool) -> Sensor:
+    if not len(values):
+        raise InputError(f"column {quoted(name)} has values only in repeated rows; --ignore it")
+    centre, scale = float(values.mean()), float(values.std())
+    resolution = resolution_of(values[:: len(values) // SAMPLE + 1])
+    if scale <= max(1e-12 * abs(centre), 1e-100):
+        # A constant has no spread to measure by. With the noise floor, this scale lets it move
+        # by 0.3%, or flicker in its last decimal.
+        centre = float(values[0])
+        scale = max(0.1 * abs(centre), 50 * resolution if resolution < 1 else 0, 0.1 * (not centre))
+        return Sensor(
+            name=name,
+            context=context,
+            centre=centre,
+            scale=max(scale, 1e-100),
+            resolution=resolution,
+            change=0,
+        )
+    if context:  # a command that is seldom given would otherwise be hundreds of deviations out
+        scale = max(scale, float(np.ptp(values)) / 2)
+    change = min(float(np.diff(values).std()) / scale, MOST_STALE)
+    return Sensor(
+        name=name, context=context, centre=centre, scale=scale, resolution=resolution, change=change
+    )
+
+
+def _wander(centred: F64) -> float:
+    """History that holds few independent looks at a sensor's level says little about its range.
+
+    The count comes from the autocorrelation time. With ten looks the level is trusted to within one
+    deviation, and with the three or so of a steady trend hardly at all.
+    """
+    stride = len(centred) // SAMPLE + 1
+    series = centred[: len(centred) // stride * stride].reshape(-1, stride).mean(axis=1)
+    power = np.abs(np.fft.rfft(series - series.mean(), 2 * len(series))) ** 2
+    covariance = np.fft.irfft(power)[: max(len(series) // 2, 1)]
+    if np.ptp(centred) == 0 or covariance[0] <= 0:
+        return 0.0
+    positive = covariance[np.logical_and.accumulate(covariance > 0)]
+    looks = len(series) / max(2 * positive.sum() / covariance[0] - 1, 1)
+    return float(min((10 / looks) ** 2, 10))

@@ -1,0 +1,43 @@
+"""The default model: four views of a tick, all fitted in closed form.
+
+- *dynamics*: the tick given the few before it, with the errors whitened;
+- *relations*: each sensor given the others at the same tick;
+- *level*: each sensor against its mean;
+- *patterns*: the window against the nearest of a few hundred stored ones.
+
+It assumes that the history covers the plant's ways of running, and that couplings are roughly
+linear. Fitting costs one pass over the rows and grows with the cube of the number of sensors. It
+fails on cycles longer than its window whose values all look normal, and after a lasting change
+of regime it stays in alarm.
+"""
+
+import numpy as np
+
+from tickwatch.manifest import View
+from tickwatch_training.history import History
+from tickwatch_training.kinds import Fitted, Fold
+from tickwatch_training.multiview import linear, patterns
+from tickwatch_training.multiview.graph import build
+from tickwatch_training.settings import Options
+
+WINDOW = 16
+FOLDS = 5
+VIEWS = [
+    View(name="dynamics"),
+    View(name="relations"),
+    View(name="level"),
+    View(name="patterns", lingers=True),
+]
+
+
+def fit(history: History, options: Options) -> Fitted:
+    ends, random = history.ends(WINDOW), np.random.default_rng(options.seed)
+    # Contiguous blocks: rows picked at random would be held out beside their near twins.
+    blocks = np.array_split(ends, FOLDS)
+    *without, whole = linear.fit(history, blocks)
+    folds = []
+    for block, weights in zip(blocks, without, strict=True):
+        apart = ends[(ends <= block[0] - WINDOW) | (ends >= block[-1] + WINDOW)]
+        folds.append(Fold(block, build(weights | patterns.fit(history, apart, WINDOW, random))))
+    whole |= patterns.fit(history, ends, WINDOW, random)
+    return Fitted(build(whole), WINDOW, VIEWS, whole, folds)

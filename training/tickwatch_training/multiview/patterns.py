@@ -1,0 +1,30 @@
+"""Choosing the normal windows that the patterns view compares with."""
+
+import numpy as np
+
+from tickwatch.arrays import F32, I64
+from tickwatch_training.history import History
+
+PATTERNS = 256
+CANDIDATES = 4000
+
+
+def fit(history: History, ends: I64, window: int, random: np.random.Generator) -> dict[str, F32]:
+    """Spread the patterns as k-means++ spreads its seeds, so that rare ways of running get some."""
+    # A sensor whose level wanders must not decide which pattern is the nearest.
+    emphasis = (1 / (1 + history.wander[: history.watched] ** 2)).astype(np.float32)
+    ends = random.choice(ends, min(len(ends), CANDIDATES), replace=False)
+    windows = history.windows(ends, window)[:, :, : history.watched]
+    points = (windows * np.sqrt(emphasis)).reshape(len(windows), -1)
+    norms = np.einsum("ij,ij->i", points, points)
+
+    chosen, distances = [0], np.full(len(points), np.inf)
+    while len(chosen) < PATTERNS:
+        newest = chosen[-1]
+        to_newest = norms - 2 * (points @ points[newest]) + norms[newest]
+        distances = np.minimum(distances, np.maximum(to_newest, 0))
+        distances[newest] = 0
+        if not distances.any():
+            break
+        chosen.append(int(random.choice(len(points), p=distances / distances.sum())))
+    return {"patterns": windows[chosen], "emphasis": emphasis}

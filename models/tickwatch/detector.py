@@ -70,15 +70,15 @@ class Detector:
     def update(
         self, values: Mapping[str, Any] | Sequence[float] | F64, timestamp: object = None
     ) -> Result:
-        """Score one tick: values by name, or in the bundle's order. With no timestamp it is now."""
-        names, now = self._pipeline.names, times.now()
+        """Score one tick: values by name, or in the history's order. No timestamp means now."""
+        names, columns, now = self._pipeline.names, self.bundle.manifest.columns, times.now()
         if hasattr(values, "keys"):
             row = self._columns.row(dict(values))  # type: ignore[arg-type]
-        elif len(values) == len(names):
-            row = self._columns.rows(names, [list(values)])
+        elif len(values) == len(columns):
+            row = self._columns.rows(columns, [list(values)])
         else:
             raise InputError(
-                f"got {len(values)} values for {len(names)} sensors; give them by name"
+                f"got {len(values)} values for {len(columns)} columns; give them by name"
             )
         time = times.UNSTAMPED if timestamp is None else times.parse_time(timestamp)
         times.refuse_future(time, now)
@@ -100,7 +100,7 @@ class Detector:
         Rows with no times follow the last tick at the bundle's interval.
         """
         manifest, last = self.bundle.manifest, summarise(self._state).last_time
-        read = as_table(table)
+        read = as_table(table).named_as(manifest.columns)
         values, stamps = read.select(manifest.names, manifest.dropped), read.times
         if stamps is None:
             first = 0 if last is None else last + manifest.interval

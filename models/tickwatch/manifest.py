@@ -79,6 +79,8 @@ class Manifest(Strict):
     """In the order of the graph's input: those that can alarm, then the context."""
     dropped: dict[str, str]
     """Columns of the history that are not used, each with the reason."""
+    columns: list[str]
+    """The history's columns of numbers in their own order, which is that of an unnamed row."""
     views: list[View] = Field(min_length=1)
     calibration: Calibration
     alarms: AlarmSettings

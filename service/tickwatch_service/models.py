@@ -38,7 +38,9 @@ class Models:
         checked(model, "model")
         manifest = (await self._prepare(bundle)).pipeline.manifest
         created_at = times.format_time(times.now())
-        version = Version(digest_of(bundle), created_at, manifest.kind, manifest.names)
+        version = Version(
+            digest_of(bundle), created_at, manifest.kind, manifest.names, manifest.columns
+        )
         return await self._store.add(model, version, bundle)
 
     async def versions(self, model: str) -> dict[int, Version]:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from tickwatch import InputError
+from tickwatch.arrays import F64
 from tickwatch.errors import listed, quoted
 from tickwatch.tables import Table
 from tickwatch.times import SECOND, parse_time
@@ -28,7 +29,7 @@ async def replay(
     except NotFound:
         model = model or await _only_model(client, stream)
         # Before the stream is made, so that a file that does not fit changes nothing.
-        table.select((await client.call("GET", f"/v1/models/{checked(model, 'model')}"))["sensors"])
+        _values(table, await client.call("GET", f"/v1/models/{checked(model, 'model')}"))
         described = await client.call("PUT", path, {"model": model})
     if model not in (None, described["model"]):
         raise InputError(
@@ -37,7 +38,7 @@ async def replay(
         )
 
     sensors, times = described["sensors"], table.times
-    values = table.select(sensors)
+    values = _values(table, described)
     if times is None:  # as `Detector.detect` does, which also makes each request safe to repeat
         interval, last = round(described["interval"] * SECOND), described["last_tick_at"]
         times = (parse_time(last) + interval if last else 0) + interval * np.arange(table.rows)
@@ -50,6 +51,10 @@ async def replay(
         end = min(max(ripe, sent + 1), sent + ROWS_A_REQUEST)
         yield await client.send(stream, sensors, times[sent:end], values[sent:end])
         sent = end
+
+
+def _values(table: Table, described: dict[str, Any]) -> F64:
+    return table.named_as(described["columns"]).select(described["sensors"], described["columns"])
 
 
 async def _only_model(client: Client, stream: str) -> str:

@@ -99,14 +99,15 @@ def calibrate(
     # Short history has not shown its rare moments, so its limit must lie further beyond it.
     margin = 1 + SHORT_HISTORY / ticks
     calibration = Calibration(
-        depth=_span(depth, margin, least=0.5),
-        breadth=_span(breadth, margin, least=0.5 / np.sqrt(limits.shape[2])),
-        instant=_span(instant, 1, least=0.5),
+        depth=_span(depth, margin, SIGMAS, least=0.5),
+        breadth=_span(breadth, margin, SIGMAS, least=0.5 / np.sqrt(limits.shape[2])),
+        instant=_span(instant, 1, 0, least=0.5),
     )
     return np.hypot(limits, WANDER_SIGMAS * response.wander[:, None]), calibration
 
 
-def _span(values: F64, margin: float, least: float) -> Span:
-    typical, unusual = np.quantile(values, [0.5, UNUSUAL])
-    limit = max(typical + margin * (unusual - typical), 1.1 * typical, least)
+def _span(values: F64, margin: float, sigmas: float, least: float) -> Span:
+    typical, one_sigma, unusual = np.quantile(values, [0.5, 0.84, UNUSUAL])
+    reach = max(margin * (unusual - typical), sigmas * (one_sigma - typical), 0.1 * typical)
+    limit = max(typical + reach, least)
     return Span(typical=typical, limit=limit)

@@ -44,12 +44,7 @@ class History:
         whole = rows - np.maximum.accumulate(rows * after_gap) >= window - 1
         ends: I64 = rows[whole & (2 * self.present[:, : self.watched].sum(axis=1) >= self.watched)]
         if len(ends) < FEWEST_WINDOWS:
-            needed = FEWEST_WINDOWS + window - 1
-            why = f", but gaps and missing values leave {len(ends)}" if len(rows) >= needed else ""
-            raise InputError(
-                f"too little history: {self.source} has {len(rows)} rows{why}; "
-                f"give at least {needed} unbroken rows of normal running"
-            )
+            raise _too_little(self.source, len(rows), FEWEST_WINDOWS + window - 1)
         return ends
 
     def windows(self, ends: I64, window: int) -> F32:
@@ -60,6 +55,8 @@ class History:
 
 
 def prepare(table: Table, ignore: Sequence[str], context: Sequence[str]) -> History:
+    if table.rows < 2:
+        raise _too_little(table.source, table.rows, FEWEST_WINDOWS)
     ignored, as_context = _matching(table, ignore, "ignore"), _matching(table, context, "context")
     dropped = {name: why for name in table.names if (why := _unusable(table, name, ignored))}
     names = sorted(
@@ -83,9 +80,17 @@ def prepare(table: Table, ignore: Sequence[str], context: Sequence[str]) -> Hist
         sensors.append(sensor)
     if missing := present.size - np.count_nonzero(present):
         notes.append(f"{missing:,} missing values were filled with the value before")
-    interval = max(round(float(np.median(np.diff(times)))), 1) if len(times) > 1 else SECOND
+    interval = max(round(float(np.median(np.diff(times)))), 1)
     return History(
         table.source, sensors, dropped, notes, interval, times, columns, scaled, present, wander
+    )
+
+
+def _too_little(source: str, rows: int, needed: int) -> InputError:
+    why = ", but gaps and missing values break them up" if rows >= needed else ""
+    return InputError(
+        f"too little history: {source} has {rows} rows{why}; "
+        f"give at least {needed} unbroken rows of normal running"
     )
 
 
@@ -108,7 +113,7 @@ def _unusable(table: Table, name: str, ignored: set[str]) -> str | None:
         if not text.throughout:
             raise InputError(text.complaint)
         return "text, not numbers"
-    share = np.count_nonzero(np.abs(table.columns[name]) <= LARGEST_VALUE) / max(table.rows, 1)
+    share = np.count_nonzero(np.abs(table.columns[name]) <= LARGEST_VALUE) / table.rows
     if share < 0.5:
         return f"missing in {1 - share:.0%} of rows" if share else "empty"
     return None
@@ -122,7 +127,7 @@ def _in_order(table: Table) -> tuple[I64, I64 | slice, list[str]]:
     if (np.diff(table.times) > 0).all():
         return table.times, slice(None), notes
     times, rows = np.unique(table.times, return_index=True)
-    if 2 * len(times) < table.rows:
+    if 2 * len(times) <= table.rows:
         raise InputError(
             f"{table.source} has only {len(times):,} different times in {table.rows:,} rows; "
             "give one row for each time, with the date and the time in one column"

@@ -57,6 +57,7 @@ def train(
         window=window,
         sensors=history.sensors,
         dropped=history.dropped,
+        columns=list(table.columns),
         views=fitted.views,
         calibration=calibration,
         alarms=alarms or AlarmSettings(),

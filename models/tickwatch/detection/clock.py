@@ -54,7 +54,7 @@ def advance(clock: Record, runs: I64, time: int, interval: int) -> bool:
     # A stream that is always slow has no gaps: its own last step counts as an interval too.
     gap = step > GAP * max(interval, clock.last_step)
     if step and not gap:
-        clock.pace += (step - clock.pace) / min(clock.ticks, 16)
+        clock.pace += (step - clock.pace) / (min(clock.ticks, 16) if clock.pace else 1)
 
     run = clock.newest_run
     if step and (step == runs[run, STEP] or runs[run, FIRST] == runs[run, LAST]):

@@ -1,7 +1,8 @@
 """A table of numbers with named columns and, perhaps, times."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
@@ -35,16 +36,21 @@ class Table:
     def names(self) -> list[str]:
         return [*self.columns, *self.text]
 
+    def named_as(self, names: Sequence[str]) -> Self:
+        """If the columns have no names of their own, give them these."""
+        if self.named:
+            return self
+        if len(names) != len(self.columns):
+            raise InputError(
+                f"{self.source} has {len(self.columns)} columns, and the model has {len(names)}: "
+                f"{listed(names)}"
+            )
+        return replace(
+            self, columns=dict(zip(names, self.columns.values(), strict=True)), named=True
+        )
+
     def select(self, names: Sequence[str], unused: Collection[str] = ()) -> F64:
         """These columns as [rows, names]. `unused` are others that it is no surprise to find."""
-        own = list(self.columns)
-        if not self.named and set(own) != {*names, *unused}:
-            if len(own) != len(names):
-                raise InputError(
-                    f"{self.source} has {len(own)} columns, and the model has {len(names)} "
-                    f"sensors: {listed(names)}"
-                )
-            names = own
         for name in names:
             if name in self.text:
                 raise InputError(self.text[name].complaint)
@@ -56,6 +62,9 @@ class Table:
                 "name the columns as they were in the history"
             )
         return np.stack([self.columns[name] for name in names], axis=1)
+
+    def incomplete(self, names: Sequence[str]) -> list[str]:
+        return [name for name in names if not np.isfinite(self.columns[name]).all()]
 
     def unknown(self, known: Collection[str]) -> list[str]:
         return [name for name in self.names if name not in known] if self.named else []

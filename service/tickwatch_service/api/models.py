@@ -30,6 +30,7 @@ def routes(service: Service) -> APIRouter:
             version=max(versions),
             kind=newest.kind,
             sensors=newest.sensors,
+            columns=newest.columns,
             versions=[schemas.Version(version=n, **vars(v)) for n, v in versions.items()],
         )
 

@@ -88,6 +88,7 @@ class Stream(BaseModel):
     pinned: bool
     interval: float = Field(description="The seconds between ticks that the model expects")
     sensors: list[str]
+    columns: list[str]
     warnings: list[str]
 
 
@@ -108,6 +109,7 @@ class Model(BaseModel):
     version: int = Field(description="The newest")
     kind: str
     sensors: list[str]
+    columns: list[str] = Field(description="Of the history, in its order")
     versions: list[Version]
 
 

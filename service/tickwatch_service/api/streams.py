@@ -86,5 +86,6 @@ async def _describe(service: Service, stream: Stream) -> schemas.Stream:
         pinned=binding.pinned,
         interval=manifest.interval / times.SECOND,
         sensors=manifest.names,
+        columns=manifest.columns,
         warnings=summary.warnings(manifest.interval),
     )

@@ -88,5 +88,7 @@ def detect(
     notes = list(table.notes)
     if unknown := table.unknown([*manifest.names, *manifest.dropped]):
         notes.append(f"the model does not know {listed(unknown)}, so that was left out")
+    if incomplete := table.named_as(manifest.columns).incomplete(manifest.names):
+        notes.append(f"values are missing in {listed(incomplete)}; a missing value never alarms")
     notes += detector.warnings
     out.print_run(Counter(results["status"]), found, notes)

@@ -29,6 +29,7 @@ class Version:
     created_at: str
     kind: str
     sensors: list[str]
+    columns: list[str]
 
 
 class ModelStore:

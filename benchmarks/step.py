@@ -1,0 +1,66 @@
+"""Why the step is compiled: all of it, against numpy doing a part of it.
+
+The numpy side has the smoothing, the ratios and the pooling, vectorised over streams. It has no
+windows, doubt, alarms, suspects or events, so a full numpy step would be slower still. Over the
+ticks of one stream it must loop, because an alarm decides what later ticks remember.
+
+    python benchmarks/step.py
+"""
+
+import timeit
+
+import numpy as np
+
+from tickwatch.arrays import F32
+from tickwatch.detection import judging, scores, state
+from tickwatch.detection.alarms import policy_of
+from tickwatch.detection.pipeline import Pipeline
+from tickwatch.detection.windows import Ticks, admit
+from tickwatch_training import train
+
+SENSORS = 52
+RATES = np.array([scores.FAST_RATE, scores.SLOW_RATE, scores.SLOW_RATE], np.float32)[:, None]
+
+
+def numpy_part(memory: F32, limits: F32, deviations: F32) -> None:
+    for tick in deviations:  # [N, V, M]
+        loudest = scores.LOUDEST * limits[:, scores.INSTANT]
+        taken = np.clip(tick, -loudest, loudest)
+        memory += RATES * (np.stack([taken, taken, np.abs(taken)], axis=2) - memory)
+        ratios = np.square(np.concatenate([memory, tick[:, :, None]], axis=2) / limits)
+        evidence = ratios.max(axis=2).mean(axis=1)
+        evidence.max(axis=1)
+        (np.minimum(evidence, 1) + np.log(np.maximum(evidence, 1))).mean(axis=1)
+
+
+def compare(streams: int, length: int) -> float:
+    random = np.random.default_rng(0)
+    bundle = train(random.normal(size=(2000, SENSORS)))
+    pipeline, manifest, limits = Pipeline(bundle), bundle.manifest, bundle.arrays["limits"]
+    scoring = scores.Scoring.of(limits, bundle.arrays["gain"], manifest.views, manifest.calibration)
+    current = state.unpack([pipeline.start()] * streams, pipeline.layout)
+    policies = policy_of(manifest.alarms).repeat(streams)
+    values = random.normal(size=(streams * length, SENSORS))
+    ticks = Ticks(length * np.arange(streams + 1), np.full(len(values), -1), values)
+    for _ in range(manifest.window):
+        warm = admit(current, pipeline.preparation, ticks, 0)
+    outputs = pipeline.graph(warm.windows)
+
+    def whole_step() -> None:
+        admitted = admit(current, pipeline.preparation, ticks, 0)
+        judging.judge(current, scoring, policies, ticks, admitted, outputs)
+
+    memory = np.zeros((streams, len(manifest.views), len(RATES), SENSORS), np.float32)
+    deviations = outputs[1].reshape(length, streams, -1, SENSORS)
+    compiled, plain = (
+        min(timeit.repeat(work, number=20, repeat=20))
+        for work in (whole_step, lambda: numpy_part(memory, limits, deviations))
+    )
+    return plain / compiled
+
+
+if __name__ == "__main__":
+    for streams, length in ((1, 1), (64, 1), (1, 500)):
+        print(
+            f"{streams} streams of {length} ticks: numpy takes {compare(streams, length):.1f} times"
+        )

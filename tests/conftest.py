@@ -1,0 +1,80 @@
+import os
+import uuid
+from pathlib import Path
+
+# Two test workers and their services share the cores, so more threads only get in the way.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import settings
+
+pytest.register_assert_rewrite("plants", "processes")
+
+from plants import run  # noqa: E402
+from processes import Service, Valkey  # noqa: E402
+from tickwatch_training import NetworkSettings, train  # noqa: E402
+from tickwatch_training.kinds import KINDS  # noqa: E402
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
+settings.load_profile("seeded")
+
+SMALL = NetworkSettings(hidden=32, epochs=25)
+
+
+@pytest.fixture(scope="session")
+def history():
+    return run(4000, seed=0)
+
+
+@pytest.fixture(scope="session")
+def bundle(history):
+    return train(history)
+
+
+@pytest.fixture(scope="session", params=KINDS)
+def any_bundle(request, history):
+    return train(history, model=request.param, network=SMALL)
+
+
+@pytest.fixture(scope="session")
+def bundle_file(bundle, tmp_path_factory):
+    path = tmp_path_factory.mktemp("bundles") / "plant.tw"
+    bundle.save(path)
+    return path
+
+
+@pytest.fixture(scope="session")
+def eventful():
+    """A run with a fault that ends, and one that does not."""
+    return run(100, (60, "bearing"), 140, (50, "meter"))
+
+
+@pytest.fixture(scope="session")
+def service(bundle_file, tmp_path_factory):
+    """Shared, so a test keeps to streams and models of its own."""
+    with Service("--data-dir", tmp_path_factory.mktemp("data"), bundle_file) as running:
+        yield running
+
+
+@pytest.fixture
+def name():
+    return f"t{uuid.uuid4().hex[:10]}"
+
+
+@pytest.fixture
+def stream(service, name):
+    service.make(name)
+    return name
+
+
+@pytest.fixture
+def valkey(tmp_path_factory):
+    with Valkey(tmp_path_factory.mktemp("valkey")) as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    if not (folder := os.environ.get("TICKWATCH_TEST_DATA")):
+        pytest.skip("set TICKWATCH_TEST_DATA to the folder of the public data sets")
+    return Path(folder)

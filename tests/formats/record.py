@@ -1,0 +1,70 @@
+"""Write the fixture of the current formats into a folder: `python tests/formats/record.py FOLDER`.
+
+A folder of a released format is never written again. A new format gets a new folder.
+"""
+
+import base64
+import json
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+
+from plants import altered, stamped
+from processes import Service, Valkey
+from tickwatch import Detector
+from tickwatch_training import train
+
+STORED_ROWS = 130
+
+
+def text(raw):
+    return base64.b64encode(raw).decode()
+
+
+def commands(client):
+    """The data as commands, since the format of DUMP belongs to the server's release."""
+    for key in sorted(client.scan_iter()):
+        match client.type(key):
+            case b"string":
+                yield [b"SET", key, client.get(key)]
+            case b"hash":
+                yield from ([b"HSET", key, *item] for item in client.hgetall(key).items())
+            case b"list":
+                yield [b"RPUSH", key, *client.lrange(key, 0, -1)]
+            case b"zset":
+                for member, rank in client.zrange(key, 0, -1, withscores=True):
+                    yield [b"ZADD", key, repr(rank).encode(), member]
+            case b"stream":
+                for id, fields in client.xrange(key):
+                    yield [b"XADD", key, id, *(part for item in fields.items() for part in item)]
+            case other:
+                raise AssertionError(other)
+
+
+def record(folder):
+    random = np.random.default_rng(0)
+    values = random.normal(size=(400, 1)) + random.normal(0, 0.1, (400, 2))
+    bundle = train(stamped(values[:200].round(3), ["flow", "pressure"]))
+    frame = stamped(values[200:].round(3), ["flow", "pressure"])
+    for first, end in ((20, 30), (120, 150)):
+        frame = altered(frame, "flow", first, end, lambda flow: (flow + 8).round(3))
+    bundle.save(folder / "pump.tw")
+    frame.write_csv(folder / "run.csv")
+    Detector(bundle).detect(frame).write_csv(folder / "results.csv", float_precision=6)
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        Valkey(scratch) as valkey,
+        Service("--redis-url", valkey.url, folder / "pump.tw") as service,
+    ):
+        service.make("pump-1", "pump")
+        service.send("pump-1", frame[:STORED_ROWS])
+        lines = [json.dumps(list(map(text, command))) for command in commands(valkey.client)]
+    (folder / "redis.jsonl").write_text("\n".join(lines) + "\n")
+
+
+if __name__ == "__main__":
+    record(Path(sys.argv[1]))

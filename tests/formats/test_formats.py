@@ -1,0 +1,50 @@
+"""What users stored in any format so far still opens, whole."""
+
+import base64
+import json
+from pathlib import Path
+
+import polars as pl
+import pytest
+
+from plants import assert_same_results
+from processes import Service, refusal, tickwatch
+from tickwatch import Detector
+from tickwatch_service.settings import serve_settings, train_settings
+from tickwatch_service.store import keys
+
+FOLDERS = sorted(Path(__file__).parent.glob("[0-9]*"))
+each_format = pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+
+
+@each_format
+def test_a_stored_bundle_gives_its_stored_results(folder):
+    got = Detector(folder / "pump.tw").detect(folder / "run.csv")
+    assert_same_results(got, pl.read_csv(folder / "results.csv"))
+
+
+@each_format
+def test_stored_redis_data_carries_on_in_the_middle_of_an_event(folder, valkey):
+    for line in (folder / "redis.jsonl").read_text().splitlines():
+        valkey.client.execute_command(*map(base64.b64decode, json.loads(line)))
+    frame = pl.read_csv(folder / "run.csv", try_parse_dates=True)
+    with Service("--redis-url", valkey.url) as service:
+        stream = service.get("/v1/streams/pump-1")
+        got = service.send("pump-1", frame[stream["ticks"] :])
+        assert_same_results(got, pl.read_csv(folder / "results.csv")[stream["ticks"] :])
+        assert got[0]["event_id"] == stream["open_event"]["id"]
+        assert [event["state"] for event in service.events("pump-1")] == ["closed", "closed"]
+        with service.subscribe("0") as (alerts, _):
+            assert next(alerts)[1]["subject"] == service.events("pump-1")[-1]["id"]
+
+
+@each_format
+def test_a_stored_configuration_is_read(folder):
+    assert serve_settings(folder / "tickwatch.toml", {}).port == 8123
+    assert train_settings(folder / "tickwatch.toml").alarms.on_delay == 4
+
+
+def test_data_from_a_later_release_is_refused_and_left_alone(valkey):
+    valkey.client.set(keys.FORMAT, 99)
+    assert "format 99" in refusal(tickwatch("serve", "--port", 0, "--redis-url", valkey.url))
+    assert valkey.client.get(keys.FORMAT) == b"99"

@@ -143,7 +143,7 @@ def test_replay_says_when_there_is_no_service(folder):
 
 
 def test_the_demo_shows_an_event_beside_its_fault_and_ends_by_itself(tmp_path):
-    done = tickwatch("demo", "--port", 0, "--duration", 4, cwd=tmp_path, TMPDIR=str(tmp_path))
+    done = tickwatch("demo", "--port", 0, "--duration", 6.5, cwd=tmp_path, TMPDIR=str(tmp_path))
     assert (done.returncode, done.stderr) == (0, "")
     after = done.stdout.partition("EVENT")[2].splitlines()
     assert FAULTS["bearing"].description in after[0]

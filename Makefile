@@ -3,7 +3,7 @@ BIN := .venv/bin
 # The lock file is used as constraints, so each target installs only what it needs of it.
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock --editable
 
-.PHONY: demo test test-packaging check format install lock
+.PHONY: demo test test-packaging bench-accuracy check format install lock
 
 demo: .venv/plain
 	$(BIN)/tickwatch demo $(ARGS)
@@ -13,6 +13,9 @@ test: .venv/full
 
 test-packaging: .venv/full
 	$(BIN)/pytest -m packaging
+
+bench-accuracy: .venv/full
+	$(BIN)/python benchmarks/accuracy.py $(or $(DATA),$(error give DATA=folder; see docs/accuracy.md)) $(ARGS)
 
 check: .venv/full
 	$(BIN)/ruff check
@@ -28,7 +31,7 @@ install: .venv/full
 
 lock: .venv/full
 	echo 'torch==2.13.0' | $(BIN)/uv pip compile --quiet --universal --python-version 3.11 \
-		--extra deep --extra dev --constraint - --no-annotate --custom-compile-command 'make lock' \
+		--extra deep --extra bench --extra dev --constraint - --no-annotate --custom-compile-command 'make lock' \
 		--output-file requirements.lock pyproject.toml $(ARGS)
 
 $(BIN)/python:
@@ -41,5 +44,5 @@ $(BIN)/python:
 	@touch $@
 
 .venv/full: pyproject.toml requirements.lock | $(BIN)/python
-	$(INSTALL) '.[deep,dev]'
+	$(INSTALL) '.[deep,bench,dev]'
 	@touch .venv/plain $@

@@ -13,8 +13,9 @@ import numpy as np
 
 from tickwatch.arrays import F32
 from tickwatch.detection import judging, scores, state
-from tickwatch.detection.alarms import policy_of
+from tickwatch.detection.actuators import Actuators
 from tickwatch.detection.pipeline import Pipeline
+from tickwatch.detection.policy import POLICY
 from tickwatch.detection.windows import Ticks, admit
 from tickwatch_training import train
 
@@ -39,7 +40,8 @@ def compare(streams: int, length: int) -> float:
     pipeline, manifest, limits = Pipeline(bundle), bundle.manifest, bundle.arrays["limits"]
     scoring = scores.Scoring.of(limits, bundle.arrays["gain"], manifest.views, manifest.calibration)
     current = state.unpack([pipeline.start()] * streams, pipeline.layout)
-    policies = policy_of(manifest.alarms).repeat(streams)
+    policies = np.frombuffer(pipeline.policy(manifest.alarms) * streams, POLICY)
+    known = Actuators.of(manifest, bundle.arrays["combinations"])
     values = random.normal(size=(streams * length, SENSORS))
     ticks = Ticks(length * np.arange(streams + 1), np.full(len(values), -1), values)
     for _ in range(manifest.window):
@@ -48,7 +50,7 @@ def compare(streams: int, length: int) -> float:
 
     def whole_step() -> None:
         admitted = admit(current, pipeline.preparation, ticks, 0)
-        judging.judge(current, scoring, policies, ticks, admitted, outputs)
+        judging.judge(current, scoring, known, policies, ticks, admitted, outputs)
 
     memory = np.zeros((streams, len(manifest.views), len(RATES), SENSORS), np.float32)
     deviations = outputs[1].reshape(length, streams, -1, SENSORS)

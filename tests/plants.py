@@ -70,3 +70,21 @@ def assert_same_events(documents, events):
             [(s["name"], s["observed"]) for s in e["sensors"]] for e in (document, wanted)
         )
         assert ours == theirs
+
+
+def valves(rows, seed=0):
+    """Three valves that are never all open at once, beside a flow."""
+    random = np.random.default_rng(seed)
+    codes = np.repeat(random.integers(0, 7, rows // 10), 10)
+    states = [(codes >> bit) & 1 for bit in range(3)]
+    return stamped(np.stack([*states, random.normal(size=rows)], axis=1), ["a", "b", "c", "flow"])
+
+
+def with_states(frame, first, end, states):
+    for valve, state in zip("abc", states, strict=True):
+        frame = altered(frame, valve, first, end, lambda _, state=state: state)
+    return frame
+
+
+def shifted(frame, first, end, by, sensor="pump_vibration"):
+    return altered(frame, sensor, first, end, lambda values: values + by)

@@ -20,6 +20,7 @@ from tickwatch.manifest import FORMAT, Manifest
 from tickwatch.saving import write_whole
 
 MAX_UNPACKED = 1 << 30
+ANY = -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +28,7 @@ class Bundle:
     manifest: Manifest
     graph: bytes = field(repr=False)
     arrays: Mapping[str, F32] = field(repr=False)
-    """`limits` and `gain` for the detector; `normal` and `weights/*` for fine-tuning."""
+    """Those that `_check_arrays` names for the detector; the rest for fine-tuning."""
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -83,13 +84,27 @@ class Bundle:
         shapes = {
             "limits": (views, STATISTICS, watched),
             "gain": (len(self.manifest.sensors), views, watched),
+            "combinations": (ANY, len(self.manifest.actuators)),
+            "held_out_scores": (ANY,),
         }
         for name, shape in shapes.items():
             array = self.arrays.get(name)
-            if array is None or array.shape != shape or not np.isfinite(array).all():
+            fits = array is not None and shape in (array.shape, (ANY, *array.shape[1:]))
+            if not fits or not np.isfinite(self.arrays[name]).all():
                 raise ValueError(f"arrays/{name}.npy does not fit the manifest")
+        if not len(self.arrays["held_out_scores"]):
+            raise ValueError("arrays/held_out_scores.npy is empty")
         if (self.arrays["limits"] <= 0).any():
             raise ValueError("arrays/limits.npy holds a limit that is not positive")
+
+
+def is_bundle(path: Path) -> bool:
+    """Whether the file claims to be one. It may still be damaged."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return "manifest.json" in archive.namelist()
+    except (OSError, zipfile.BadZipFile):
+        return False
 
 
 def _read_manifest(text: bytes, name: str) -> Manifest:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any
 from warnings import warn
@@ -13,7 +13,9 @@ import polars as pl
 from tickwatch import times
 from tickwatch.arrays import F64, I64
 from tickwatch.bundle import Bundle
+from tickwatch.detection.alarms import HELD_NAMES
 from tickwatch.detection.clock import STATUS_NAMES, Status
+from tickwatch.detection.handover import dismiss, hand_over, resume, same_sensors
 from tickwatch.detection.judging import Results
 from tickwatch.detection.pipeline import Pipeline
 from tickwatch.detection.state import summarise
@@ -35,6 +37,8 @@ class Result:
     alarm: bool
     sensors: tuple[str, ...]
     """The top suspects, while the alarm is on."""
+    held_back: str | None
+    """Why a score over the threshold opened no event."""
     event: Event | None
     """The open event, as it stands after this tick."""
 
@@ -53,7 +57,8 @@ class Detector:
         alarms: AlarmSettings | None = None,
     ) -> None:
         self.bundle = bundle if isinstance(bundle, Bundle) else Bundle.load(bundle)
-        self._pipeline = Pipeline(self.bundle, device, alarms)
+        self._pipeline = Pipeline(self.bundle, device)
+        self.alarms = alarms or self.bundle.manifest.alarms
         self._columns = Columns(self.bundle.manifest)
         self.reset()
 
@@ -61,6 +66,35 @@ class Detector:
         self._state = self._pipeline.start()
         self.events: list[Event] = []
         """Every event so far, oldest first."""
+
+    @property
+    def alarms(self) -> AlarmSettings:
+        """May be set at any time, and holds from the next tick."""
+        return self._alarms
+
+    @alarms.setter
+    def alarms(self, settings: AlarmSettings) -> None:
+        self._policy, self._alarms = self._pipeline.policy(settings), settings
+
+    def dismiss(self) -> None:
+        """Close the open event as a false alarm. The excursion behind it opens no other."""
+        summary = summarise(self._state)
+        if summary.alarm:
+            self._state = dismiss(self._state, self._pipeline)
+            ended_at = times.to_datetime(summary.last_time or 0)
+            self.events[-1] = replace(
+                self.events[-1], ended_at=ended_at, close_reason="false_alarm"
+            )
+
+    def resume(self, tuned: Bundle | None = None) -> None:
+        """End a dismissal: with a bundle tuned on that event and no new warm-up, or as before."""
+        if tuned:
+            if not same_sensors(self.bundle.manifest, tuned.manifest):
+                raise InputError("that bundle has other sensors; make a new Detector for it")
+            old, new = self._pipeline, Pipeline(tuned, self._pipeline.graph.device)
+            self._policy, self._state = new.policy(self.alarms), hand_over(self._state, old, new)
+            self.bundle, self._pipeline, self._columns = tuned, new, Columns(tuned.manifest)
+        self._state = resume(self._state, self._pipeline, afresh=tuned is not None)
 
     @property
     def warnings(self) -> list[str]:
@@ -91,11 +125,12 @@ class Detector:
             threshold=float(results.threshold[0]) if scored else None,
             alarm=alarm,
             sensors=tuple(names[sensor] for sensor in results.suspects[0] if sensor >= 0),
+            held_back=HELD_NAMES[results.held[0]],
             event=self.events[-1] if alarm else None,
         )
 
     def detect(self, table: TableLike) -> pl.DataFrame:
-        """Score a table: `timestamp, status, score, threshold, alarm, sensors` for each row.
+        """Score a table: the fields of a `Result` but its event, for each row.
 
         Rows with no times follow the last tick at the bundle's interval.
         """
@@ -114,7 +149,7 @@ class Detector:
 
     def _step(self, stamps: I64, values: F64, arrival: int = 0) -> Results:
         ticks = Ticks(np.array([0, len(stamps)]), stamps, values)
-        step = self._pipeline.step([self._state], ticks, arrival)
+        step = self._pipeline.step([self._state], ticks, arrival, [self._policy])
         self._state = step.states[0]
         for change in step.changes[0]:
             if change.kind == "opened":
@@ -133,4 +168,5 @@ class Detector:
             threshold=pl.Series(results.threshold, nan_to_null=True),
             alarm=pl.Series(results.alarm),
             sensors=pl.concat_str(map(pl.lit, suspects), separator="|", ignore_nulls=True),
+            held_back=pl.Series(HELD_NAMES, dtype=pl.String).gather(results.held),
         )

@@ -38,6 +38,7 @@ class Event:
     peak_score: float
     sensors: tuple[Suspect, ...]
     """Most suspect first."""
+    close_reason: str | None = None
 
     @property
     def state(self) -> Literal["open", "closed"]:
@@ -48,6 +49,7 @@ class Event:
             "state": self.state,
             "started_at": format_time(parse_time(self.started_at)),
             "ended_at": self.ended_at and format_time(parse_time(self.ended_at)),
+            "close_reason": self.close_reason,
             "severity": self.severity,
             "peak_score": self.peak_score,
             "sensors": [vars(suspect).copy() for suspect in self.sensors],

@@ -20,6 +20,9 @@ class Sensor(Strict):
     """The decimal step to which the history was rounded; 0 if it was not."""
     change: float = Field(ge=0)
     """The usual change from one tick to the next, in units of `scale`."""
+    leap: float = Field(gt=0)
+    """A change well beyond those of the history, in the same units."""
+    actuator: bool
 
 
 class View(Strict):
@@ -46,6 +49,7 @@ class Span(Strict):
 class Calibration(Strict):
     depth: Span
     breadth: Span
+    surge: Span
     instant: Span
 
 
@@ -67,14 +71,18 @@ class Provenance(Strict):
     last: str | None
     notes: list[str]
     held_out: HeldOut
+    verdicts: int = 0
+    """How many false alarms the bundle has been tuned on since."""
 
 
 class Manifest(Strict):
     format: int = FORMAT
     kind: str
+    network: dict[str, int]
+    """The sizes with which a network is built again for fine-tuning."""
     interval: int = Field(gt=0, lt=2**53)
     """Microseconds between ticks."""
-    window: int = Field(ge=1, le=4096)
+    window: int = Field(ge=2, le=4096)
     sensors: list[Sensor]
     """In the order of the graph's input: those that can alarm, then the context."""
     dropped: dict[str, str]
@@ -83,6 +91,8 @@ class Manifest(Strict):
     """The history's columns of numbers in their own order, which is that of an unnamed row."""
     views: list[View] = Field(min_length=1)
     calibration: Calibration
+    youden: float | None = None
+    """The threshold with the best Youden's J on labelled runs, if training was given any."""
     alarms: AlarmSettings
     provenance: Provenance
 
@@ -95,10 +105,16 @@ class Manifest(Strict):
         """How many sensors can alarm."""
         return sum(not sensor.context for sensor in self.sensors)
 
+    @property
+    def actuators(self) -> list[int]:
+        return [index for index, sensor in enumerate(self.sensors) if sensor.actuator]
+
     @model_validator(mode="after")
     def _sensors_are_usable(self) -> Self:
         if len(set(self.names)) < len(self.sensors):
             raise ValueError("two sensors have the same name")
         if not self.watched or any(sensor.context for sensor in self.sensors[: self.watched]):
             raise ValueError("the sensors that can alarm must come first")
+        if any(sensor.actuator and sensor.context for sensor in self.sensors):
+            raise ValueError("context cannot be an actuator")
         return self

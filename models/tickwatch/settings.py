@@ -1,18 +1,60 @@
 """The settings that turn scores into alarms."""
 
-from pydantic import BaseModel, ConfigDict, Field
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+
+from tickwatch.conditions import parse_condition
+from tickwatch.errors import InputError, first_problem
 
 
 class Strict(BaseModel):
     """Plain, unchanging data in which an unknown key is an error."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
+    )
 
 
 class AlarmSettings(Strict):
+    sensitivity: float = Field(default=1.0, ge=0.1, le=10)
+    """At 2 the threshold is half as far from a typical score, and at 0.5 twice as far."""
+
+    threshold: Literal["adaptive", "dynamic", "fixed", "youden"] = "adaptive"
+    """How the threshold is set."""
+    quantile: float = Field(default=1.0, ge=0.5, le=1)
+    """For `fixed`: the quantile of the held-out scores to use. 1 is their maximum."""
+    lookback: int = Field(default=1024, ge=256, le=1_000_000)
+    """For `dynamic` and `percent_drop`: how many past ticks to look at."""
+
     on_delay: int = Field(default=3, ge=1, le=100_000)
-    """Ticks in a row over the threshold that open an event. A tick far over it counts for more."""
+    """Ticks in a row over the threshold that open an event."""
+    urgency: float = Field(default=2.0, ge=0, le=100)
+    """How much a large or plant-wide excess shortens the on-delay. At 0 it does not."""
     off_delay: int = Field(default=5, ge=1, le=100_000)
-    """Ticks in a row back to normal that close it."""
-    hysteresis: float = Field(default=0.25, ge=0, le=0.5)
-    """How far under the threshold the score must fall to be back to normal, as a share of it."""
+    """Ticks in a row back to normal that close an event."""
+    hysteresis: float = Field(default=0.4, ge=0, le=0.9)
+    """Back to normal is this share of the way from the threshold to a typical score."""
+    merge: int = Field(default=30, ge=0, le=100_000)
+    """An alarm that comes and goes is held this many ticks longer, to stay one event."""
+    percent_drop: float = Field(default=0.1, ge=0, le=0.9)
+    """The share by which the highest recent normal score must fall short of a candidate's."""
+    running: str | None = Field(default=None, max_length=1000)
+    """A condition such as `speed > 100`. While it is false, nothing alarms."""
+    actuators: bool = True
+    """Whether a combination of actuator states that the history never had is an anomaly."""
+
+    @field_validator("running")
+    @classmethod
+    def _parses(cls, text: str | None) -> str | None:
+        if text is not None:
+            parse_condition(text)
+        return text
+
+    def changed(self, **changes: Any) -> Self:
+        """A copy with these settings. One that is None stays as it is."""
+        given = {name: value for name, value in changes.items() if value is not None}
+        try:
+            return self.model_validate(self.model_dump() | given)
+        except ValidationError as error:
+            raise InputError(first_problem(error)) from None

@@ -3,12 +3,14 @@
 import asyncio
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from tickwatch import InputError
 from tickwatch.arrays import F64
+from tickwatch.detection.clock import Status
 from tickwatch.detection.windows import Ticks
 from tickwatch.events import Change
 from tickwatch_service import alerts
@@ -67,12 +69,28 @@ def score(ready: Ready, works: list[Work], arrival: int, next_sequence: Callable
     pipeline = ready.pipeline
     rows = np.concatenate(values) if values else np.empty((0, len(pipeline.names)))
     ticks = Ticks(np.array(bounds), np.array(times, np.int64), rows)
-    step = pipeline.step([work.stream.state for work in works], ticks, arrival)
-
+    policies = [ready.policy(work.stream.binding.alarms) for work in works]
+    step = pipeline.step([work.stream.state for work in works], ticks, arrival, policies)
     results = describe(step.results, owners, pipeline.names)
-    for work, own, state, changes in zip(works, places, step.states, step.changes, strict=True):
+
+    # What was neither a duplicate nor late joins its stream's history.
+    recorder, taken = ready.recorder, np.flatnonzero(step.results.status < Status.DUPLICATE)
+    history = recorder.encode(step.results.times[taken], rows[taken])
+    stamps, episodes = step.results.times[taken].tolist(), step.results.episode[taken].tolist()
+    shares = pairwise(np.searchsorted(taken, ticks.bounds).tolist())
+
+    for work, own, state, changes, (first, end) in zip(
+        works, places, step.states, step.changes, shares, strict=True
+    ):
         work.answers = [results[place] if isinstance(place, slice) else place for place in own]
-        if state != work.stream.state:
-            after = work.stream._replace(sequence=next_sequence(), state=state)
-            events = [alerts.of_change(after, change) for change in changes]
-            work.write, work.changes = Write(work.stream, after, events), changes
+        if first == end:
+            continue
+        after = Stream(work.stream.id, next_sequence(), work.stream.binding, state)
+        effects = [alerts.of_change(after, change) for change in changes]
+        added = history[first * recorder.row_bytes : end * recorder.row_bytes]
+        if max(episodes[first:end]) >= 0:
+            effects += recorder.recording(after, stamps[first:end], episodes[first:end])
+        else:
+            added = added[-recorder.history_bytes :]
+        work.write = Write(work.stream, after, effects, added, recorder.history_bytes)
+        work.changes = changes

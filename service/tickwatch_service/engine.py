@@ -173,7 +173,7 @@ class Engine:
         self._metrics.count(work.answers, work.changes)
         for request, answer in zip(work.requests, work.answers, strict=True):
             request.settle(answer)
-        if any(event.alert for event in work.write.events):
+        if any(change.kind != "refreshed" for change in work.changes):
             self._on_alert()
 
     def _again(self, work: Work) -> None:

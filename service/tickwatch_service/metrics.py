@@ -12,6 +12,7 @@ from prometheus_client import (
     generate_latest,
 )
 
+from tickwatch.detection.alarms import HELD_NAMES
 from tickwatch.detection.clock import STATUS_NAMES
 from tickwatch.events import Change
 from tickwatch_service.batch import Answer
@@ -37,6 +38,8 @@ class Metrics:
 
         readings = counter("readings", "Readings answered, by their result's status", "status")
         changes = counter("events", "Changes to events that ticks made", "change")
+        held = counter("held_back", "Scores over the threshold that opened no event", "reason")
+        self._held = {reason: held.labels(reason) for reason in HELD_NAMES if reason}
         self._readings = {status: readings.labels(status) for status in STATUS_NAMES}
         self._changes = {kind: changes.labels(kind) for kind in ("opened", "updated", "closed")}
         self.refusals = counter("refusals", "Requests answered with an error", "code")
@@ -50,13 +53,16 @@ class Metrics:
         )
         self.streams = gauge("streams", "Streams in the store")
         self.open_events = gauge("open_events", "Events that are open")
+        self.jobs = gauge("jobs_waiting", "Jobs that are queued or running")
         self.redis_up = gauge("redis_up", "1 if Redis answered this scrape")
         gauge("device", "1 for the device that runs the graphs", "device").labels(device).set(1)
 
     def count(self, answers: Sequence[Answer | Exception], changes: Sequence[Change]) -> None:
         results = (result for answer in answers if isinstance(answer, list) for result in answer)
-        for status, count in Tally(result["status"] for result in results).items():
+        for (status, held), count in Tally((r["status"], r["held_back"]) for r in results).items():
             self._readings[status].inc(count)
+            if held:
+                self._held[held].inc(count)
         for change in changes:
             if change.kind in self._changes:
                 self._changes[change.kind].inc()

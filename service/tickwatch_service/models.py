@@ -3,25 +3,41 @@
 import asyncio
 import hashlib
 from collections import OrderedDict
-from dataclasses import dataclass
+from functools import lru_cache
 
-from tickwatch import Bundle, times
+import orjson
+
+from tickwatch import AlarmSettings, Bundle, times
 from tickwatch.detection.pipeline import Pipeline
 from tickwatch.errors import quoted, suggestion
 from tickwatch.readings import Columns
 from tickwatch.runtime import Device
+from tickwatch_service.episodes import Recorder
 from tickwatch_service.errors import NotFound
 from tickwatch_service.names import checked
+from tickwatch_service.store.jobs import Feedback
 from tickwatch_service.store.models import ModelStore, Version
 from tickwatch_service.store.streams import Binding
 
 KEPT_READY = 256
+KEPT_POLICIES = 256
 
 
-@dataclass(frozen=True, eq=False)
 class Ready:
-    pipeline: Pipeline
-    columns: Columns
+    """A bundle, with all that the service needs to run it."""
+
+    def __init__(self, bundle: Bundle, device: Device) -> None:
+        self.pipeline = Pipeline(bundle, device)
+        self.pipeline.warm()
+        self.columns, self.recorder = Columns(bundle.manifest), Recorder(bundle.manifest)
+        self.policy = lru_cache(KEPT_POLICIES)(self._policy)
+
+    def alarms(self, own: str) -> AlarmSettings:
+        """The bundle's settings, with a stream's own in their place."""
+        return self.pipeline.manifest.alarms.changed(**orjson.loads(own))
+
+    def _policy(self, own: str) -> bytes:
+        return self.pipeline.policy(self.alarms(own))
 
 
 def digest_of(bundle: bytes) -> str:
@@ -33,15 +49,15 @@ class Models:
         self._store, self._device = store, device
         self._ready: OrderedDict[str, Ready] = OrderedDict()
 
-    async def add(self, model: str, bundle: bytes) -> int:
+    async def add(
+        self, model: str, bundle: bytes, parent: int | None = None, feedback: Feedback | None = None
+    ) -> tuple[int, Version]:
         """Store a new version, once it has been seen to run."""
         checked(model, "model")
         manifest = (await self._prepare(bundle)).pipeline.manifest
-        created_at = times.format_time(times.now())
-        version = Version(
-            digest_of(bundle), created_at, manifest.kind, manifest.names, manifest.columns
-        )
-        return await self._store.add(model, version, bundle)
+        about = manifest.kind, manifest.names, manifest.columns, parent, feedback
+        version = Version(digest_of(bundle), times.format_time(times.now()), *about)
+        return await self._store.add(model, version, bundle), version
 
     async def versions(self, model: str) -> dict[int, Version]:
         if versions := await self._store.versions(checked(model, "model")):
@@ -63,12 +79,8 @@ class Models:
         return await self._prepare(bundle)
 
     async def _prepare(self, bundle: bytes) -> Ready:
-        ready = self._ready[digest_of(bundle)] = await asyncio.to_thread(self._load, bundle)
+        ready = await asyncio.to_thread(lambda: Ready(Bundle.from_bytes(bundle), self._device))
+        self._ready[digest_of(bundle)] = ready
         if len(self._ready) > KEPT_READY:
             self._ready.popitem(last=False)
         return ready
-
-    def _load(self, bundle: bytes) -> Ready:
-        pipeline = Pipeline(Bundle.from_bytes(bundle), self._device)
-        pipeline.warm()
-        return Ready(pipeline, Columns(pipeline.manifest))

@@ -25,5 +25,10 @@ def event_id(stream: str, incarnation: str, started_at: int) -> str:
     return f"{stream}~{started_at:015x}{incarnation}"
 
 
-def stream_of(event: str) -> str:
-    return event.partition("~")[0]
+def stream_of(id: str) -> str:
+    """Of an event or a job."""
+    return id.partition("~")[0]
+
+
+def start_of(event: str) -> int:
+    return int(event.partition("~")[2][:15], 16)

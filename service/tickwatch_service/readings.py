@@ -9,6 +9,7 @@ import orjson
 
 from tickwatch import InputError
 from tickwatch.arrays import F64
+from tickwatch.detection.alarms import HELD_NAMES
 from tickwatch.detection.clock import STATUS_NAMES
 from tickwatch.detection.judging import Results
 from tickwatch.errors import quoted, suggestion
@@ -118,7 +119,8 @@ def describe(results: Results, streams: list[Stream], names: list[str]) -> list[
         results.status.tolist(),
         results.score.round(6).tolist(),
         results.threshold.round(6).tolist(),
-        results.started_at.tolist(),
+        results.held.tolist(),
+        np.where(results.alarm, results.episode, -1).tolist(),
         results.suspects.tolist(),
         strict=True,
     )
@@ -133,6 +135,7 @@ def describe(results: Results, streams: list[Stream], names: list[str]) -> list[
             if since >= 0
             else None,
             "sensors": [names[sensor] for sensor in suspects if sensor >= 0] if since >= 0 else [],
+            "held_back": HELD_NAMES[held],
         }
-        for stream, time, status, score, threshold, since, suspects in rows
+        for stream, time, status, score, threshold, held, since, suspects in rows
     ]

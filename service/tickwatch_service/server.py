@@ -20,6 +20,8 @@ from tickwatch_service.models import digest_of
 from tickwatch_service.names import from_file_name
 from tickwatch_service.service import Service, open_service
 from tickwatch_service.settings import ServeSettings
+from tickwatch_service.store.models import newest_upload
+from tickwatch_service.supervision import Supervisor
 
 Companion: TypeAlias = Callable[[str], Coroutine[Any, Any, None]]
 """Is given the service's URL once it is up. The service stops when this returns."""
@@ -35,6 +37,8 @@ def serve(settings: ServeSettings, companion: Companion | None = None) -> None:
         bundles = _read_bundles(settings.bundles)
         redis_url = stack.enter_context(_redis(settings))
         listener = stack.enter_context(_listen(settings.host, settings.port))
+        if settings.worker:
+            stack.enter_context(_worker(redis_url))
         with asyncio.Runner(loop_factory=uvicorn.Config("").get_loop_factory()) as runner:
             runner.run(_serve(settings, redis_url, listener, bundles, signalled, companion))
 
@@ -87,7 +91,7 @@ async def _install(service: Service, bundles: dict[str, bytes]) -> None:
             await service.models.add(name, bundle)
     for name in await service.store.models.names():
         await service.streams.roll_out(name)  # also finishes one that a crash cut short
-        print(f"Model {name}: version {max(await service.models.versions(name))}")
+        print(f"Model {name}: version {newest_upload(await service.models.versions(name))}")
 
 
 def _read_bundles(paths: list[Path]) -> dict[str, bytes]:
@@ -109,6 +113,15 @@ def _redis(settings: ServeSettings) -> contextlib.AbstractContextManager[str]:
     from tickwatch_service.store.embedded import embedded_valkey
 
     return embedded_valkey(settings.data_dir)
+
+
+def _worker(redis_url: str) -> Supervisor:
+    # By a variable, since the URL may hold a password and anyone can read a command line.
+    environment = os.environ | {"TICKWATCH_REDIS_URL": redis_url}
+    command = [sys.executable, "-P", "-m", "tickwatch_service", "worker", "--quiet"]
+    supervisor = Supervisor("the worker", command, env=environment)
+    supervisor.restarts = True
+    return supervisor
 
 
 def _listen(host: str, port: int) -> socket.socket:

@@ -12,6 +12,7 @@ from tickwatch_service.models import Models
 from tickwatch_service.settings import ServeSettings
 from tickwatch_service.store import Store, connect
 from tickwatch_service.streams import Streams
+from tickwatch_service.verdicts import Verdicts
 
 
 @dataclass(frozen=True)
@@ -21,12 +22,13 @@ class Service:
     store: Store
     models: Models
     streams: Streams
+    verdicts: Verdicts
     engine: Engine
     feed: Feed
     metrics: Metrics
 
     async def add_model(self, name: str, bundle: bytes) -> int:
-        version = await self.models.add(name, bundle)
+        version, _ = await self.models.add(name, bundle)
         await self.streams.roll_out(name)
         return version
 
@@ -37,6 +39,6 @@ async def open_service(settings: ServeSettings, redis_url: str) -> AsyncIterator
     async with connect(redis_url) as store:
         models, feed, metrics = Models(store.models, device), Feed(store.events), Metrics(device)
         engine = Engine(store.streams, models, metrics, on_alert=feed.nudge)
-        streams = Streams(store, models, engine)
+        streams, verdicts = Streams(store, models, engine), Verdicts(store, models, engine)
         async with feed.running(), engine.running():
-            yield Service(settings, device, store, models, streams, engine, feed, metrics)
+            yield Service(settings, device, store, models, streams, verdicts, engine, feed, metrics)

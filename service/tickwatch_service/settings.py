@@ -21,6 +21,8 @@ class ServeSettings(Strict):
     redis_url: SecretStr | None = None
     device: Device = "auto"
     bundles: list[Path] = Field(default_factory=list)
+    worker: bool = True
+    """Whether to start a process that takes the jobs."""
     future_seconds: int = Field(default=86_400, ge=1)
     """How far ahead of the service's clock a reading may be dated."""
 

@@ -1,18 +1,22 @@
 """Making, moving and removing streams."""
 
 import secrets
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
 from tickwatch.detection.handover import hand_over, same_sensors
 from tickwatch.detection.state import summarise
-from tickwatch.errors import listed, quoted
-from tickwatch_service import alerts
+from tickwatch.errors import InputError, listed, quoted
+from tickwatch_service import alerts, episodes
 from tickwatch_service.engine import Engine, no_such_stream
 from tickwatch_service.errors import Conflict, NotFound
 from tickwatch_service.models import Models
 from tickwatch_service.names import checked, event_id
-from tickwatch_service.store import Store
+from tickwatch_service.store import Store, keys
 from tickwatch_service.store.events import Document
-from tickwatch_service.store.streams import Binding, EventWrite, Stream, Write
+from tickwatch_service.store.models import Version, newest_upload, to_keep
+from tickwatch_service.store.streams import Binding, Effect, Stream, Write, call
 
 
 class Streams:
@@ -21,59 +25,93 @@ class Streams:
 
     async def get(self, id: str) -> Stream:
         [stream] = await self._store.streams.load([checked(id, "stream")])
-        if stream is None:
-            raise no_such_stream(id)
-        return stream
+        return _existing(id, stream)
 
-    async def put(self, id: str, model: str, version: int | None) -> bool:
+    async def put(
+        self, id: str, model: str, version: int | None = None, alarms: Mapping[str, Any] = {}
+    ) -> bool:
         """Make the stream or move it, and say whether it is new. With no version it follows the
-        model's newest."""
+        model's newest upload."""
         versions = await self._models.versions(model)
-        number = max(versions) if version is None else version
+        number = newest_upload(versions) if version is None else version
         if number not in versions:
             raise NotFound(
                 f"model {quoted(model)} has no version {number}; its newest is {max(versions)}"
             )
 
         async def bind(stream: Stream | None) -> Write:
-            incarnation = stream.binding.incarnation if stream else secrets.token_hex(3)
-            digest, pinned = versions[number].digest, version is not None
-            return await self._bound(
-                id, stream, Binding(model, number, digest, pinned, incarnation)
-            )
+            old = stream.binding if stream else Binding(model, number, "", _incarnation())
+            new = _moved(replace(old, model=model), number, versions[number], version is not None)
+            # Senders that make their stream at every start must not undo its tuning.
+            if old.tuned and old.model == model and version is None and old.version > number:
+                new = old
+            return await self._bound(id, stream, new.with_alarms(alarms))
 
         write = await self._engine.amend(checked(id, "stream"), bind)
         return write is not None and write.before is None
 
+    async def adjust(self, id: str, alarms: Mapping[str, Any]) -> None:
+        async def change(stream: Stream | None) -> Write:
+            return await self._bound(id, stream, _existing(id, stream).binding.with_alarms(alarms))
+
+        await self._engine.amend(checked(id, "stream"), change)
+
+    async def roll_back(self, id: str) -> None:
+        """To the version that this one was tuned from, or else to the upload before it."""
+
+        async def go_back(stream: Stream | None) -> Write:
+            binding = _existing(id, stream).binding
+            versions = await self._models.versions(binding.model)
+            earlier = [n for n, v in versions.items() if n < binding.version and v.parent is None]
+            parent = versions[binding.version].parent
+            if (number := parent or max(earlier, default=0)) not in versions:
+                raise Conflict(
+                    f"stream {quoted(id)} has no version before {binding.version} to go back to"
+                )
+            pinned = binding.pinned or (
+                versions[number].parent is None and number < newest_upload(versions)
+            )
+            return await self._bound(id, stream, _moved(binding, number, versions[number], pinned))
+
+        await self._engine.amend(checked(id, "stream"), go_back)
+
     async def delete(self, id: str) -> None:
         async def remove(stream: Stream | None) -> Write:
-            if stream is None:
-                raise no_such_stream(id)
-            return Write(stream, None, await self._closing(stream, "stream_deleted"))
+            return Write(stream, None, await self._ending(_existing(id, stream), "stream_deleted"))
 
         await self._engine.amend(checked(id, "stream"), remove)
 
     async def roll_out(self, model: str) -> None:
-        """Move the streams that follow a model to its newest version, if it has their sensors."""
-        number, newest = max((await self._models.versions(model)).items(), key=lambda v: v[0])
+        """Move the streams that follow a model to its newest upload, if it has their sensors."""
+        versions = await self._models.versions(model)
+        number = newest_upload(versions)
 
         def behind(binding: Binding) -> bool:
-            return binding.model == model and not binding.pinned and binding.version < number
+            follows = binding.model == model and not binding.pinned and not binding.tuned
+            return follows and binding.version < number
 
         async def follow(stream: Stream | None) -> Write | None:
             if stream is None or not behind(stream.binding):
                 return None
-            binding = Binding(model, number, newest.digest, False, stream.binding.incarnation)
+            binding = _moved(stream.binding, number, versions[number], pinned=False)
             old, new = await self._models.ready(stream.binding), await self._models.ready(binding)
             if not same_sensors(old.pipeline.manifest, new.pipeline.manifest):
                 return None
-            return await self._bound(stream.id, stream, binding)
+            try:
+                return await self._bound(stream.id, stream, binding)
+            except InputError:  # the stream's own settings do not suit the new version
+                return None
 
-        in_use = set()
         for id, binding in (await self._store.streams.bindings(model)).items():
-            if not behind(binding) or await self._engine.amend(id, follow) is None:
-                in_use.add(binding.version)
-        await self._store.models.prune(model, in_use)
+            if behind(binding):
+                await self._engine.amend(id, follow)
+        await self.prune(model)
+
+    async def prune(self, model: str) -> None:
+        versions = await self._store.models.versions(model)
+        if versions.keys() - to_keep(versions, in_use=()):  # only then is the scan worth its time
+            in_use = {b.version for b in (await self._store.streams.bindings(model)).values()}
+            await self._store.models.drop(model, versions.keys() - to_keep(versions, in_use))
 
     async def remove_model(self, model: str) -> None:
         await self._models.versions(model)
@@ -94,18 +132,35 @@ class Streams:
     async def _bound(self, id: str, stream: Stream | None, binding: Binding) -> Write:
         if stream and stream.binding == binding:
             return Write(stream, stream)
-        new, sequence = (
-            (await self._models.ready(binding)).pipeline,
-            self._store.streams.next_sequence(),
-        )
+        ready, sequence = await self._models.ready(binding), self._store.streams.next_sequence()
+        ready.policy(binding.alarms)  # refuses settings that do not suit the bundle
         if stream is None:
-            return Write(None, Stream(id, sequence, binding, new.start()))
-        old = (await self._models.ready(stream.binding)).pipeline
-        after = Stream(id, sequence, binding, hand_over(stream.state, old, new))
+            return Write(None, Stream(id, sequence, binding, ready.pipeline.start()))
+        old, new = (await self._models.ready(stream.binding)).pipeline, ready.pipeline
+        packed = stream.state if old is new else hand_over(stream.state, old, new)
         if same_sensors(old.manifest, new.manifest):
-            return Write(stream, after)
-        return Write(stream, after, await self._closing(stream, "model_changed"))
+            return Write(stream, Stream(id, sequence, binding, packed))
+        binding = replace(binding, incarnation=_incarnation(), confirmed=[])
+        effects = [*await self._ending(stream, "model_changed"), call("DEL", keys.history(id))]
+        return Write(stream, Stream(id, sequence, binding, packed), effects)
 
-    async def _closing(self, stream: Stream, reason: str) -> list[EventWrite]:
-        event, last_time = await self.open_event(stream), summarise(stream.state).last_time
-        return [alerts.of_closing(event, last_time or 0, reason)] if event else []
+    async def _ending(self, stream: Stream, reason: str) -> list[Effect]:
+        effects = list(map(episodes.releasing, stream.binding.confirmed))
+        if event := await self.open_event(stream):
+            effects.append(alerts.of_closing(event, summarise(stream.state).last_time or 0, reason))
+        return effects
+
+
+def _existing(id: str, stream: Stream | None) -> Stream:
+    if stream is None:
+        raise no_such_stream(id)
+    return stream
+
+
+def _moved(binding: Binding, number: int, version: Version, pinned: bool) -> Binding:
+    tuned = version.parent is not None
+    return replace(binding, version=number, digest=version.digest, pinned=pinned, tuned=tuned)
+
+
+def _incarnation() -> str:
+    return secrets.token_hex(3)

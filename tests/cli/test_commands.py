@@ -61,8 +61,8 @@ def test_detect_writes_results_and_events(folder, bundle, eventful):
     assert done.stdout.startswith("350 rows (335 scored, 15 warming_up): 2 events")
     lines = (folder / "r.csv").read_text().splitlines()
     assert lines[:2] == [
-        "timestamp,status,score,threshold,alarm,sensors",
-        "2025-06-01T00:00:00Z,warming_up,,,0,",
+        "timestamp,status,score,threshold,alarm,sensors,held_back",
+        "2025-06-01T00:00:00Z,warming_up,,,0,,",
     ]
     assert ",1,pump_vibration|pump_current|" in lines[130]
     detector = Detector(bundle)

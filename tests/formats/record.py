@@ -62,6 +62,8 @@ def record(folder):
     ):
         service.make("pump-1", "pump")
         service.send("pump-1", frame[:STORED_ROWS])
+        event = service.events("pump-1")[-1]["id"]
+        service.call("POST", f"/v1/events/{event}/feedback", json={"verdict": "confirmed"})
         lines = [json.dumps(list(map(text, command))) for command in commands(valkey.client)]
     (folder / "redis.jsonl").write_text("\n".join(lines) + "\n")
 

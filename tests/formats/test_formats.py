@@ -34,6 +34,7 @@ def test_stored_redis_data_carries_on_in_the_middle_of_an_event(folder, valkey):
         assert_same_results(got, pl.read_csv(folder / "results.csv")[stream["ticks"] :])
         assert got[0]["event_id"] == stream["open_event"]["id"]
         assert [event["state"] for event in service.events("pump-1")] == ["closed", "closed"]
+        assert service.events("pump-1")[-1]["feedback"]["event"] == stream["confirmed"][0]
         with service.subscribe("0") as (alerts, _):
             assert next(alerts)[1]["subject"] == service.events("pump-1")[-1]["id"]
 

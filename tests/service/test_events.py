@@ -22,7 +22,7 @@ def test_a_subscriber_gets_cloud_events_in_order(service, stream, eventful):
     assert kinds == ["opened", *["updated"] * (len(got) - 2), "closed"]
     assert len({alert["id"] for alert in got}) == len(got)
     assert {(a["specversion"], a["source"]) for a in got} == {("1.0", f"/v1/streams/{stream}")}
-    assert got[-1]["data"] == service.get(f"/v1/events/{got[0]['subject']}")
+    assert got[-1]["data"] | {"feedback": None} == service.get(f"/v1/events/{got[0]['subject']}")
 
 
 def test_alerts_do_not_depend_on_how_readings_were_batched(service, name):
@@ -90,11 +90,13 @@ def test_metrics_count_readings_and_events(service, stream, eventful):
         return {(s.name, *s.labels.values()): s.value for f in families for s in f.samples}
 
     before = scrape()
-    service.send(stream, eventful)
+    results = service.send(stream, eventful)
     grown = {key: value - before.get(key, 0) for key, value in scrape().items()}
     assert grown["tickwatch_readings_total", "scored"] == 335
     assert grown["tickwatch_readings_total", "warming_up"] == 15
     assert grown["tickwatch_events_total", "opened"] == 2
+    held = [result["held_back"] for result in results]
+    assert grown["tickwatch_held_back_total", "persistence"] == held.count("persistence") > 0
     assert grown["tickwatch_open_events",] == 1
 
 

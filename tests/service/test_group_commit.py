@@ -148,10 +148,20 @@ async def test_old_events_go_and_no_key_is_left_unbounded(workers, valkey, monke
     shard = keys.ALL_SHARDS[keys.shard_of("pump")]
     assert valkey.client.hlen(shard.events) == valkey.client.zcard(shard.by_stream) == 3
 
+    await workers[0].verdicts.give(ids[-1], "confirmed", None, None)
+    assert valkey.client.ttl(keys.episode(ids[-1])) == -1
+    assert valkey.client.strlen(keys.history("pump")) < 256 * 15 * 8
     await workers[0].streams.delete("pump")
     await workers[0].streams.remove_model("plant")
-    left = {key.decode() for key in valkey.client.scan_iter()}
-    assert left == {keys.FORMAT, shard.events, shard.by_stream, shard.closed, shard.alerts}
+    left = {key.decode() for key in valkey.client.scan_iter() if valkey.client.ttl(key) < 0}
+    assert left == {
+        keys.FORMAT,
+        shard.events,
+        shard.verdicts,
+        shard.by_stream,
+        shard.closed,
+        shard.alerts,
+    }
 
 
 def test_each_atomic_write_stays_in_one_cluster_slot():
@@ -159,7 +169,8 @@ def test_each_atomic_write_stays_in_one_cluster_slot():
         return {key_slot(name.encode()) for name in names}
 
     ids = [f"pump-{number}" for number in range(200)]
-    used = [slots(keys.stream(id), *keys.ALL_SHARDS[keys.shard_of(id)]) for id in ids]
+    own = keys.stream, keys.history, keys.episode, keys.latest, keys.job
+    used = [slots(*(key(id) for key in own), *keys.shard(id)) for id in ids]
     assert {len(slot) for slot in used} == {1}
     assert len(set.union(*used)) == keys.SHARDS
     assert len(slots(keys.MODELS, keys.versions("a"), keys.bundles("a"))) == 1

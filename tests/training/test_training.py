@@ -82,7 +82,8 @@ def test_history_with_holes_gaps_and_repeats_still_gives_a_good_detector(history
 
 def test_history_in_which_nothing_moves():
     detector = Detector(train(np.ones((300, 2))))
-    assert spans(detector.detect(np.repeat([[1, 1], [1, 2]], 50, axis=0))) == [(50, 100)]
+    results = detector.detect(np.repeat([[1, 1], [1, 2]], 50, axis=0))
+    assert (results[50, "held_back"], spans(results)) == ("glitch", [(51, 100)])
 
 
 def test_the_held_out_alarm_rate_shows_a_fault_left_in_the_history(history, bundle):

@@ -1,6 +1,19 @@
-"""Turning normal history into a bundle."""
+"""Making a bundle from normal history, measuring it, and tuning it on verdicts."""
 
+from tickwatch_training.evaluation import evaluate
+from tickwatch_training.labels import Fault, Run, read_runs
 from tickwatch_training.settings import NetworkSettings
 from tickwatch_training.training import train
+from tickwatch_training.tuning import Episode, Outcome, tune
 
-__all__ = ["NetworkSettings", "train"]
+__all__ = [
+    "Episode",
+    "Fault",
+    "NetworkSettings",
+    "Outcome",
+    "Run",
+    "evaluate",
+    "read_runs",
+    "train",
+    "tune",
+]

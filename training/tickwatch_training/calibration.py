@@ -10,11 +10,11 @@ from tickwatch.manifest import Calibration, Span, View
 from tickwatch.runtime import Graph
 from tickwatch_training.history import History
 
-SIGMAS = 5.0
+LIMIT_SIGMAS = 6.0
 RARE = 0.999
 NOISE_FLOOR = 0.03
 WANDER_SIGMAS = 3.0
-UNUSUAL = 0.99
+SPAN_SIGMAS = 5.0
 SHORT_HISTORY = 500
 """With this many held-out ticks, the limit lies twice as far out as they reach."""
 
@@ -76,38 +76,61 @@ def measure_response(
     return Response(np.stack(gain), np.sqrt(wander))
 
 
-def calibrate(
-    stretches: list[Stretch], views: list[View], response: Response
-) -> tuple[F32, Calibration]:
-    """The limit of each statistic [V, STATISTICS, M], and the spans that make 1.0 the limit."""
+@dataclass(frozen=True)
+class Calibrated:
+    limits: F32  # [V, STATISTICS, M]
+    spans: Calibration
+    scores: F32  # of the held-out ticks, in rising order
+
+
+def calibrate(stretches: list[Stretch], views: list[View], response: Response) -> Calibrated:
     ticks = sum(len(stretch.ends) for stretch in stretches)
-    stride = ticks // SAMPLED_TICKS + 1
-    sizes = np.concatenate([scores.statistics_of(part.deviations, stride) for part in stretches])
-    # The spread sets the limit where errors are bell-shaped, and the quantile where they are not.
-    by_spread = sizes.mean(axis=0) + SIGMAS * sizes.std(axis=0)
-    limits = np.maximum(np.maximum(by_spread, np.quantile(sizes, RARE, axis=0)), NOISE_FLOOR)
-    limits = limits.astype(np.float32)
+    limits = limits_of([(s.deviations, s.present) for s in stretches])
+
+    def pools(limits: F32, spans: Calibration) -> F64:
+        scoring, out = scores.Scoring.of(limits, response.gain, views, spans), []
+        for stretch in stretches:
+            out.append(np.empty((len(stretch.ends), 5)))
+            working = _memory(stretch.deviations), scores.Scratch.of(scoring)
+            scores.fill_pools(scoring, stretch.deviations, stretch.present, *working, out[-1])
+        return np.concatenate(out)
 
     unit = Span(typical=0, limit=1)
-    scoring = scores.Scoring.of(
-        limits, response.gain, views, Calibration(depth=unit, breadth=unit, instant=unit)
-    )
-    memory = np.zeros((len(views), scores.MEMORIES, limits.shape[2]), np.float32)
-    depth, breadth, instant = np.concatenate(
-        [scores.pools_of(scoring, s.deviations, s.present, memory.copy()) for s in stretches]
+    depth, breadth, surge, instant, _ = pools(
+        limits, Calibration(depth=unit, breadth=unit, surge=unit, instant=unit)
     ).T
     # Short history has not shown its rare moments, so its limit must lie further beyond it.
-    margin = 1 + SHORT_HISTORY / ticks
-    calibration = Calibration(
-        depth=_span(depth, margin, SIGMAS, least=0.5),
-        breadth=_span(breadth, margin, SIGMAS, least=0.5 / np.sqrt(limits.shape[2])),
-        instant=_span(instant, 1, 0, least=0.5),
+    margin, one_sensor = 1 + SHORT_HISTORY / ticks, 0.5 / np.sqrt(limits.shape[2])
+    spans = Calibration(
+        depth=_span(depth, 0.995, margin, SPAN_SIGMAS, least=0.5),
+        breadth=_span(breadth, 0.995, margin, SPAN_SIGMAS, least=one_sensor),
+        surge=_span(surge, 0.998, margin, SPAN_SIGMAS, least=one_sensor),
+        instant=_span(instant, 0.99, 1, 0, least=0.5),
     )
-    return np.hypot(limits, WANDER_SIGMAS * response.wander[:, None]), calibration
+    limits = np.hypot(limits, WANDER_SIGMAS * response.wander[:, None])
+    kept = np.quantile(pools(limits, spans)[:, 4], np.linspace(0, 1, min(ticks, SAMPLED_TICKS)))
+    return Calibrated(limits, spans, kept.astype(np.float32))
 
 
-def _span(values: F64, margin: float, sigmas: float, least: float) -> Span:
-    typical, one_sigma, unusual = np.quantile(values, [0.5, 0.84, UNUSUAL])
+def limits_of(stretches: list[tuple[F32, Flags]]) -> F32:
+    """From stretches of deviations [T, V, M], each with where its values were present."""
+    stride, parts = sum(len(present) for _, present in stretches) // SAMPLED_TICKS + 1, []
+    for deviations, present in stretches:
+        count, views, watched = deviations[::stride].shape
+        parts.append(np.empty((count, views, scores.STATISTICS, watched), np.float32))
+        scores.fill_statistics(deviations, present, _memory(deviations), stride, parts[-1])
+    sizes = np.concatenate(parts)
+    # The spread sets the limit where errors are bell-shaped, and the quantile where they are not.
+    by_spread = sizes.mean(axis=0) + LIMIT_SIGMAS * sizes.std(axis=0)
+    limits = np.maximum(np.maximum(by_spread, np.quantile(sizes, RARE, axis=0)), NOISE_FLOOR)
+    return np.asarray(limits, np.float32)
+
+
+def _memory(deviations: F32) -> F32:
+    return np.zeros((deviations.shape[1], scores.MEMORIES, deviations.shape[2]), np.float32)
+
+
+def _span(values: F64, quantile: float, margin: float, sigmas: float, least: float) -> Span:
+    typical, one_sigma, unusual = np.quantile(values, [0.5, 0.84, quantile])
     reach = max(margin * (unusual - typical), sigmas * (one_sigma - typical), 0.1 * typical)
-    limit = max(typical + reach, least)
-    return Span(typical=typical, limit=limit)
+    return Span(typical=typical, limit=max(typical + reach, least))

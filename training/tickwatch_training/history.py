@@ -7,17 +7,16 @@ from fnmatch import fnmatchcase
 import numpy as np
 
 from tickwatch.arrays import F32, F64, I64, Flags
+from tickwatch.conditions import condition_on
 from tickwatch.detection.clock import GAP
-from tickwatch.detection.doubt import MOST_STALE, resolution_of
 from tickwatch.detection.windows import FARTHEST, LARGEST_VALUE
 from tickwatch.errors import InputError, listed, quoted
 from tickwatch.manifest import Sensor
 from tickwatch.tables import Table
 from tickwatch.times import SECOND
+from tickwatch_training.sensors import describe, wander_of
 
 FEWEST_WINDOWS = 100
-SAMPLE = 100_000
-"""Statistics of single sensors are taken from about this many rows."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +27,7 @@ class History:
     notes: list[str]
     interval: int
     times: I64  # [T]
+    breaks: Flags  # [T]: a gap, or rows that were left out, come before this one
     columns: list[F64]  # S of [T], in the user's units
     scaled: F32  # [T, S], with the last value held where one is missing
     present: Flags  # [T, S]
@@ -37,14 +37,18 @@ class History:
     def watched(self) -> int:
         return sum(not sensor.context for sensor in self.sensors)
 
-    def ends(self, window: int) -> I64:
-        """The rows that end a window with no gap in it, and that have enough sensors."""
+    def unbroken(self) -> I64:
+        """For each row, the length of the unbroken run that it ends."""
         rows = np.arange(len(self.times))
-        after_gap = np.diff(self.times, prepend=self.times[0]) > GAP * self.interval
-        whole = rows - np.maximum.accumulate(rows * after_gap) >= window - 1
-        ends: I64 = rows[whole & (2 * self.present[:, : self.watched].sum(axis=1) >= self.watched)]
+        lengths: I64 = rows + 1 - np.maximum.accumulate(rows * self.breaks)
+        return lengths
+
+    def ends(self, window: int) -> I64:
+        """The rows that end an unbroken window, and that have enough sensors."""
+        enough = 2 * self.present[:, : self.watched].sum(axis=1) >= self.watched
+        ends = np.flatnonzero(enough & (self.unbroken() >= window))
         if len(ends) < FEWEST_WINDOWS:
-            raise _too_little(self.source, len(rows), FEWEST_WINDOWS + window - 1)
+            raise _too_little(self.source, len(self.times), FEWEST_WINDOWS + window - 1)
         return ends
 
     def windows(self, ends: I64, window: int) -> F32:
@@ -54,7 +58,9 @@ class History:
         return np.stack([column[rows] for column in self.columns], axis=1)
 
 
-def prepare(table: Table, ignore: Sequence[str], context: Sequence[str]) -> History:
+def prepare(
+    table: Table, ignore: Sequence[str], context: Sequence[str], running: str | None
+) -> History:
     if table.rows < 2:
         raise _too_little(table.source, table.rows, FEWEST_WINDOWS)
     ignored, as_context = _matching(table, ignore, "ignore"), _matching(table, context, "context")
@@ -67,22 +73,42 @@ def prepare(table: Table, ignore: Sequence[str], context: Sequence[str]) -> Hist
         raise InputError(f"{table.source} has no column of numbers to watch{reasons}")
 
     times, rows, notes = _in_order(table)
+    interval = max(round(float(np.median(np.diff(times)))), 1)
+    breaks = np.diff(times, prepend=times[0]) > GAP * interval
     columns = [table.columns[name][rows] for name in names]
+    if not (kept := _running(running, names, columns)).all():
+        notes.append(f"{np.count_nonzero(~kept):,} rows in which the machine was off were left out")
+        breaks[1:] |= ~kept[:-1]
+        times, breaks, columns = times[kept], breaks[kept], [column[kept] for column in columns]
+        if len(times) < FEWEST_WINDOWS:
+            raise _too_little(
+                f"{table.source}, where {quoted(running)} holds,", len(times), FEWEST_WINDOWS
+            )
+
     scaled = np.empty((len(times), len(names)), np.float32)
     present = np.empty(scaled.shape, np.bool_)
     sensors, wander = [], np.zeros(len(names))
     for index, (name, column) in enumerate(zip(names, columns, strict=True)):
         here = present[:, index] = np.abs(column) <= LARGEST_VALUE
-        sensor = _describe(name, column[here], name in as_context)
+        sensor = describe(name, column[here], name in as_context)
         held = column[np.maximum.accumulate(np.where(here, np.arange(len(here)), here.argmax()))]
         scaled[:, index] = np.clip((held - sensor.centre) / sensor.scale, -FARTHEST, FARTHEST)
-        wander[index] = 0 if sensor.context else _wander(held - sensor.centre)
+        wander[index] = 0 if sensor.context else wander_of(held - sensor.centre)
         sensors.append(sensor)
     if missing := present.size - np.count_nonzero(present):
         notes.append(f"{missing:,} missing values were filled with the value before")
-    interval = max(round(float(np.median(np.diff(times)))), 1)
     return History(
-        table.source, sensors, dropped, notes, interval, times, columns, scaled, present, wander
+        table.source,
+        sensors,
+        dropped,
+        notes,
+        interval,
+        times,
+        breaks,
+        columns,
+        scaled,
+        present,
+        wander,
     )
 
 
@@ -137,44 +163,9 @@ def _in_order(table: Table) -> tuple[I64, I64 | slice, list[str]]:
     return times, rows, notes
 
 
-def _describe(name: str, values: F64, context: bool) -> Sensor:
-    if not len(values):
-        raise InputError(f"column {quoted(name)} has values only in repeated rows; --ignore it")
-    centre, scale = float(values.mean()), float(values.std())
-    resolution = resolution_of(values[:: len(values) // SAMPLE + 1])
-    if scale <= max(1e-12 * abs(centre), 1e-100):
-        # A constant has no spread to measure by. With the noise floor, this scale lets it move
-        # by 0.3%, or flicker in its last decimal.
-        centre = float(values[0])
-        scale = max(0.1 * abs(centre), 50 * resolution if resolution < 1 else 0, 0.1 * (not centre))
-        return Sensor(
-            name=name,
-            context=context,
-            centre=centre,
-            scale=max(scale, 1e-100),
-            resolution=resolution,
-            change=0,
-        )
-    if context:  # a command that is seldom given would otherwise be hundreds of deviations out
-        scale = max(scale, float(np.ptp(values)) / 2)
-    change = min(float(np.diff(values).std()) / scale, MOST_STALE)
-    return Sensor(
-        name=name, context=context, centre=centre, scale=scale, resolution=resolution, change=change
-    )
-
-
-def _wander(centred: F64) -> float:
-    """History that holds few independent looks at a sensor's level says little about its range.
-
-    The count comes from the autocorrelation time. With ten looks the level is trusted to within one
-    deviation, and with the three or so of a steady trend hardly at all.
-    """
-    stride = len(centred) // SAMPLE + 1
-    series = centred[: len(centred) // stride * stride].reshape(-1, stride).mean(axis=1)
-    power = np.abs(np.fft.rfft(series - series.mean(), 2 * len(series))) ** 2
-    covariance = np.fft.irfft(power)[: max(len(series) // 2, 1)]
-    if np.ptp(centred) == 0 or covariance[0] <= 0:
-        return 0.0
-    positive = covariance[np.logical_and.accumulate(covariance > 0)]
-    looks = len(series) / max(2 * positive.sum() / covariance[0] - 1, 1)
-    return float(min((10 / looks) ** 2, 10))
+def _running(condition: str | None, names: list[str], columns: list[F64]) -> Flags:
+    running = np.ones(len(columns[0]), np.bool_)
+    for sensor, low, high, outside in condition_on(condition, names):
+        column = columns[names.index(sensor)]
+        running &= (((low <= column) & (column <= high)) != outside) & ~np.isnan(column)
+    return running

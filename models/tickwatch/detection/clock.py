@@ -27,6 +27,8 @@ CLOCK = np.dtype(
         ("warm", "<i8"),  # usable ticks since the start or the last gap
         ("newest_run", "<i8"),
         ("status", "<i8"),  # of the last tick
+        ("calm", "<i8"),  # ticks since a sensor last leapt
+        ("glitch", "<i8"),  # 1 + the sensor that leapt alone at the last tick, or 0
     ]
 )
 
@@ -34,8 +36,8 @@ CLOCK = np.dtype(
 RUNS = 32
 FIRST, STEP, LAST = range(3)
 
-GAP = 30
-"""A silence of this many intervals makes the window stale."""
+PAUSE, GAP = 10, 100
+"""Silences, in intervals. A gap makes the window stale; a pause only if a sensor has leapt."""
 
 
 @compiled
@@ -48,12 +50,12 @@ def was_seen(runs: I64, time: int) -> bool:
 
 
 @compiled
-def advance(clock: Record, runs: I64, time: int, interval: int) -> bool:
-    """Move on to a later time, and say whether a gap lies before it."""
+def advance(clock: Record, runs: I64, time: int, interval: int) -> float:
+    """Move on to a later time, and give the intervals since the last."""
     step = time - clock.last_time if clock.ticks else 0
     # A stream that is always slow has no gaps: its own last step counts as an interval too.
-    gap = step > GAP * max(interval, clock.last_step)
-    if step and not gap:
+    silence = step / max(interval, clock.last_step)
+    if step and silence <= GAP:
         clock.pace += (step - clock.pace) / (min(clock.ticks, 16) if clock.pace else 1)
 
     run = clock.newest_run
@@ -66,4 +68,4 @@ def advance(clock: Record, runs: I64, time: int, interval: int) -> bool:
 
     clock.ticks += 1
     clock.last_time, clock.last_step = time, step
-    return bool(gap)
+    return float(silence)

@@ -10,11 +10,13 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# Compiled code allocates nothing, so it can do without counting references to each array slice.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+
 
 def compiled(function: Function) -> Function:
     """For functions that only compiled code calls."""
-    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(error_model="numpy", **options)(function))
+    return cast(Function, numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})(function))
 
 
 def entry_point(function: Function) -> Function:
@@ -22,7 +24,7 @@ def entry_point(function: Function) -> Function:
     # numba checks its cache against the function's own file only, and would miss a change in
     # the functions that it calls. The cache file is named after the function.
     function.__qualname__ += f"_{_source_digest()}"
-    jit = functools.partial(numba.njit, error_model="numpy", nogil=True)
+    jit = functools.partial(numba.njit, nogil=True, **_OPTIONS)
     try:
         return cast(Function, jit(cache=True)(function))
     except RuntimeError:  # no folder for the cache can be written

@@ -1,4 +1,4 @@
-"""Moving a stream from one bundle to another."""
+"""Changes to a stream's state from outside: another bundle, or a verdict."""
 
 import numpy as np
 
@@ -6,6 +6,8 @@ from tickwatch.detection import state, suspects
 from tickwatch.detection.pipeline import Pipeline
 from tickwatch.detection.windows import FARTHEST
 from tickwatch.manifest import Manifest
+
+LONG_AGO = 1 << 40
 
 
 def same_sensors(old: Manifest, new: Manifest) -> bool:
@@ -16,13 +18,12 @@ def hand_over(packed: bytes, old: Pipeline, new: Pipeline) -> bytes:
     """The state with which `new` carries on.
 
     With the same sensors there is no new warm-up, unless the window is longer, and an open event
-    stays open. With other sensors only the clock and the count of events go on.
+    stays open. With other sensors only the clock goes on.
     """
     before, after = state.unpack([packed], old.layout), state.unpack([new.start()], new.layout)
     after.clock[:], after.runs[:] = before.clock, before.runs
     if not same_sensors(old.manifest, new.manifest):
-        after.clock["warm"] = 0
-        after.alarm["events"] = before.alarm["events"]
+        after.clock["warm"] = after.clock["glitch"] = 0
         return state.pack(after)[0]
 
     order = [old.names.index(name) for name in new.names]
@@ -35,6 +36,8 @@ def hand_over(packed: bytes, old: Pipeline, new: Pipeline) -> bytes:
     after.window[:, -kept:] = np.clip(window, -FARTHEST, FARTHEST)
     if new.manifest.window > kept or before.clock["warm"][0] < old.manifest.window:
         after.clock["warm"] = np.minimum(before.clock["warm"], kept)
+    after.clock["glitch"] = 0 if order != sorted(order) else before.clock["glitch"]
+    after.trail[:] = before.trail
     after.inputs[:] = before.inputs[..., order]
     after.alarm[:], after.blame[:] = before.alarm, before.blame[..., watched]
     after.blame[:, suspects.EXPECTED] *= stretch[: len(watched)]
@@ -42,3 +45,23 @@ def hand_over(packed: bytes, old: Pipeline, new: Pipeline) -> bytes:
     if old.manifest.views == new.manifest.views:
         after.memory[:] = before.memory[..., watched] * stretch[: len(watched)]
     return state.pack(after)[0]
+
+
+def dismiss(packed: bytes, pipeline: Pipeline) -> bytes:
+    """Switch the alarm off. It stays off while the same excursion goes on, or until `resume`."""
+    current = state.unpack([packed], pipeline.layout)
+    alarm = current.alarm
+    alarm["dismissed"] = alarm["peak"]
+    alarm["on"] = alarm["run"] = alarm["held"] = 0
+    alarm["since"] = LONG_AGO
+    return state.pack(current)[0]
+
+
+def resume(packed: bytes, pipeline: Pipeline, afresh: bool) -> bytes:
+    """End a dismissal. `afresh` also forgets the deviations that led to it."""
+    current = state.unpack([packed], pipeline.layout)
+    if current.alarm["dismissed"][0]:
+        current.alarm["dismissed"] = current.alarm["run"] = 0
+        if afresh:
+            current.memory[:] = current.alarm["loudness"] = 0
+    return state.pack(current)[0]

@@ -5,16 +5,20 @@ from typing import NamedTuple
 import numpy as np
 
 from tickwatch.arrays import F32, F64, I64, Flags, Record, Records
-from tickwatch.detection import alarms, scores, suspects
+from tickwatch.detection import actuators, alarms, scores, suspects, thresholds
+from tickwatch.detection.actuators import Actuators
 from tickwatch.detection.clock import Status
 from tickwatch.detection.compiled import compiled, entry_point
-from tickwatch.detection.scores import Scoring
+from tickwatch.detection.policy import is_running
+from tickwatch.detection.scores import Scoring, Scratch
 from tickwatch.detection.state import State
 from tickwatch.detection.windows import LARGEST_VALUE, Admitted, Ticks
 
-UNCHANGED, OPENED, UPDATED, REFRESHED, CLOSED = range(5)
+UNCHANGED, OPENED, UPDATED, REFRESHED, CLOSED, STOPPED = range(6)
 TOP = 3
 SOONEST_UPDATE = 10
+AFTERMATH = 24
+"""An episode goes on for this many ticks after its event."""
 
 
 class Results(NamedTuple):
@@ -24,12 +28,10 @@ class Results(NamedTuple):
     status: I64
     score: F64  # NaN unless scored
     threshold: F64
-    started_at: I64  # of the event that the tick is part of, or -1 with no alarm
+    alarm: Flags
+    held: I64  # an `alarms.Held`
+    episode: I64  # the start of the event that the tick is in, or comes just after; or -1
     suspects: I64  # [T, TOP], -1 for none
-
-    @property
-    def alarm(self) -> Flags:
-        return self.started_at >= 0
 
 
 class Changes(NamedTuple):
@@ -37,9 +39,17 @@ class Changes(NamedTuple):
     snapshots: Records  # [T], filled in where there is a change
 
 
+class Evidence(NamedTuple):
+    values: F64  # [T, S]
+    present: Flags  # [T, S]
+    expected: F32  # [scored ticks, V, M]
+    deviation: F32
+
+
 def judge(
     state: State,
     scoring: Scoring,
+    known: Actuators,
     policies: Records,
     ticks: Ticks,
     admitted: Admitted,
@@ -49,14 +59,19 @@ def judge(
     results = Results(
         admitted.times,
         admitted.status,
-        np.full(count, np.nan),
-        np.full(count, np.nan),
+        np.empty(count),
+        np.empty(count),
+        np.empty(count, np.bool_),
+        np.zeros(count, np.int64),
         np.empty(count, np.int64),
         np.full((count, TOP), -1),
     )
     changes = Changes(np.zeros(count, np.int64), np.empty(count, suspects.SNAPSHOT))
-    present = np.abs(ticks.values) <= LARGEST_VALUE
-    _judge(state, scoring, policies, ticks, present, admitted, *outputs, results, changes)
+    evidence = Evidence(ticks.values, np.abs(ticks.values) <= LARGEST_VALUE, *outputs)
+    scratch = Scratch.of(scoring)
+    _judge(
+        state, scoring, known, policies, ticks.bounds, admitted, evidence, scratch, results, changes
+    )
     return results, changes
 
 
@@ -64,52 +79,88 @@ def judge(
 def _judge(
     state: State,
     scoring: Scoring,
+    known: Actuators,
     policies: Records,
-    ticks: Ticks,
-    present: Flags,
+    bounds: I64,
     admitted: Admitted,
-    expected: F32,
-    deviation: F32,
+    evidence: Evidence,
+    scratch: Scratch,
     results: Results,
     changes: Changes,
 ) -> None:
-    scratch, row = scores.scratch_for(scoring), 0
+    row, length = 0, state.window.shape[1]
     for stream in range(len(state.clock)):
-        alarm, policy = state.alarm[stream], policies[stream]
+        alarm, trail, policy = state.alarm[stream], state.trail[stream], policies[stream]
         memory, blame = state.memory[stream], state.blame[stream]
-        last, scored = ticks.bounds[stream + 1] - 1, False
-        for tick in range(ticks.bounds[stream], last + 1):
-            change = UNCHANGED
+        last, first_row = bounds[stream + 1] - 1, row
+        for tick in range(bounds[stream], last + 1):
+            was_on = alarm.on
+            results.score[tick] = results.threshold[tick] = np.nan
             if admitted.status[tick] == Status.SCORED.value:
-                if admitted.first[row]:
-                    _clear(memory.ravel())
+                values, present = evidence.values[tick], evidence.present[tick]
+                leaps = admitted.leaps[row]
+                running = is_running(policy, values, present, alarm.stopped < length)
+                alarm.stopped = max(alarm.stopped - 1, 0) if running else length
+                if (admitted.first[row] and not alarm.on) or alarm.stopped:
+                    scores.forget(memory, scores.BASELINE)
                     alarm.run = alarm.loudness = 0
+                elif admitted.stood[row]:
+                    scores.catch_up(memory, present)
+
                 scores.widen(scoring, admitted.doubt[row], scratch)
-                settling = alarm.settling > 0
-                scores.weigh(scoring, memory, deviation[row], present[tick], settling, scratch)
-                alarm.score, instant = scores.score(scoring, scratch)
-                alarm.threshold = 1.0
+                settling, trusted = alarm.settling > 0, leaps >= 0 and not alarm.stopped
+                scores.weigh(
+                    scoring, memory, evidence.deviation[row], present, settling, trusted, scratch
+                )
+                alarm.score, instant = scores.score(scores.pool(scoring, scratch), scoring.spans)
+                alarm.threshold = thresholds.threshold(trail, policy)
+                nearest = (
+                    actuators.nearest_if_unknown(known, values, present) if policy.actuators else -1
+                )
+                if nearest >= 0:
+                    alarm.score = max(alarm.score, actuators.EXCESS * alarm.threshold)
+                    instant = max(instant, 1.0)
+
                 alarm.settling -= settling
-                ended = alarms.has_ended(alarm, policy, instant)
+                ended = trusted and alarms.has_ended(alarm, policy, instant)
                 if ended:
-                    _clear(memory.ravel())
-                    alarm.settling = state.window.shape[1]
-                if not alarm.on and alarm.run == 0:
-                    _clear(blame.ravel())
-                    alarm.age = alarm.peak = 0
+                    scores.forget(memory, scores.BASELINE)
+                    alarm.settling = length
                 if alarm.on or alarm.score > alarm.threshold:
-                    suspects.accuse(blame, scratch, ticks.values[tick], expected[row], alarm.age)
-                    alarm.age += 1
-                    alarm.peak = max(alarm.peak, alarm.score)
-                change = _switch(alarm, policy, ended, admitted.times[tick])
+                    _blame(
+                        alarm,
+                        blame,
+                        scratch,
+                        evidence.expected[row],
+                        known,
+                        nearest,
+                        values,
+                        present,
+                    )
+                results.held[tick] = alarms.decide(alarm, policy, trail, ended, leaps).value
+                if alarm.on and not was_on and leaps > 1:  # so that a short upset is seen to end
+                    alarm.loudness = max(alarm.loudness, min(instant, alarms.LOUDEST))
+                if trusted:
+                    _learn(alarm, policy, trail, scoring, memory)
                 results.score[tick], results.threshold[tick] = alarm.score, alarm.threshold
-                row, scored = row + 1, True
-            results.started_at[tick] = alarm.started_at if alarm.on else -1
+                row += 1
+
+            change = UNCHANGED
+            if alarm.on and not was_on:
+                change, alarm.started_at = OPENED, admitted.times[tick]
+                thresholds.forget_run_up(trail, policy)
+            elif was_on and not alarm.on:
+                change = STOPPED if alarm.stopped else CLOSED
+            recent = alarm.events and (alarm.on or alarm.since < AFTERMATH)
+            results.alarm[tick], results.episode[tick] = (
+                alarm.on,
+                alarm.started_at if recent else -1,
+            )
             if alarm.on:
                 suspects.rank(blame, results.suspects[tick])
-                if _is_news(alarm, change, results.suspects[tick, 0]):
+                if _is_news(alarm, change == OPENED, results.suspects[tick, 0]):
                     change = change or UPDATED
-                elif tick == last and scored:
+                elif tick == last and row > first_row:
                     change = REFRESHED
             if change != UNCHANGED:
                 changes.kind[tick] = change
@@ -117,35 +168,45 @@ def _judge(
 
 
 @compiled
-def _switch(alarm: Record, policy: Record, ended: bool, time: int) -> int:
-    if alarm.on and (ended or alarms.closes(alarm, policy)):
-        alarm.on = alarm.run = 0
-        return CLOSED
-    if ended:
-        alarm.run = 0
-    elif not alarm.on and alarms.opens(alarm, policy):
-        alarm.on, alarm.run, alarm.started_at = 1, 0, time
-        alarm.events += 1
-        return OPENED
-    return UNCHANGED
+def _blame(
+    alarm: Record,
+    blame: F64,
+    scratch: Scratch,
+    expected: F32,
+    known: Actuators,
+    nearest: int,
+    values: F64,
+    present: Flags,
+) -> None:
+    """Blame starts with the first tick over the threshold, before the event opens."""
+    if not alarm.on and alarm.run == 0:
+        suspects.acquit(blame)
+        alarm.age = alarm.peak = 0
+    suspects.accuse(blame, scratch, values, expected, alarm.age)
+    for index in range(len(known.sensors) if nearest >= 0 else 0):
+        if actuators.differs(known, nearest, index, values, present):
+            sensor, usual = known.sensors[index], known.scaled[nearest, index]
+            suspects.accuse_actuator(blame, sensor, values[sensor], usual, alarm.age)
+    alarm.age += 1
+    alarm.peak = max(alarm.peak, alarm.score)
 
 
 @compiled
-def _is_news(alarm: Record, change: int, suspect: int) -> bool:
+def _learn(alarm: Record, policy: Record, trail: Record, scoring: Scoring, memory: F32) -> None:
+    """All that a stream learns by itself. It learns nothing in an alarm."""
+    if alarm.on or alarm.dismissed:
+        return
+    thresholds.take_in(trail, policy, alarm.score)
+    if policy.adaptive and not alarm.over:
+        scores.follow_drift(scoring, memory)
+
+
+@compiled
+def _is_news(alarm: Record, opened: bool, suspect: int) -> bool:
     """Subscribers hear of a higher severity at once, and of a new suspect ever more rarely."""
     severity = suspects.severity(alarm.peak)
     due = alarm.age >= max(2 * alarm.told_age, SOONEST_UPDATE)
-    if (
-        change == OPENED
-        or severity > alarm.told_severity
-        or (due and suspect != alarm.told_suspect)
-    ):
+    if opened or severity > alarm.told_severity or (due and suspect != alarm.told_suspect):
         alarm.told_age, alarm.told_severity, alarm.told_suspect = alarm.age, severity, suspect
         return True
     return False
-
-
-@compiled
-def _clear(flat: F32 | F64) -> None:
-    for index in range(len(flat)):
-        flat[index] = 0

@@ -7,11 +7,12 @@ from typing import Literal
 
 import numpy as np
 
-from tickwatch.arrays import F32, Record
+from tickwatch.arrays import F32, F64, I64, Record
 from tickwatch.bundle import Bundle
 from tickwatch.detection import judging, state
-from tickwatch.detection.alarms import policy_of
+from tickwatch.detection.actuators import Actuators
 from tickwatch.detection.judging import Results
+from tickwatch.detection.policy import POLICY, policy_of
 from tickwatch.detection.scores import Scoring
 from tickwatch.detection.windows import Preparation, Ticks, admit
 from tickwatch.errors import BundleError
@@ -30,7 +31,9 @@ _KINDS: dict[int, Literal["opened", "updated", "refreshed", "closed"]] = {
     judging.UPDATED: "updated",
     judging.REFRESHED: "refreshed",
     judging.CLOSED: "closed",
+    judging.STOPPED: "closed",
 }
+_CLOSE_REASONS = {judging.CLOSED: "recovered", judging.STOPPED: "not_running"}
 
 
 @dataclass(frozen=True)
@@ -44,9 +47,8 @@ class Step:
 class Pipeline:
     """Holds a bundle ready to run, and nothing of any stream."""
 
-    def __init__(
-        self, bundle: Bundle, device: Device = "cpu", alarms: AlarmSettings | None = None
-    ) -> None:
+    def __init__(self, bundle: Bundle, device: Device = "cpu") -> None:
+        self.bundle = bundle
         manifest = self.manifest = bundle.manifest
         self.names = manifest.names
         self.layout = state.layout(manifest)
@@ -56,7 +58,12 @@ class Pipeline:
         self._scoring = Scoring.of(
             bundle.arrays["limits"], bundle.arrays["gain"], manifest.views, manifest.calibration
         )
-        self._policy = policy_of(alarms or manifest.alarms)
+        self._actuators = Actuators.of(manifest, bundle.arrays["combinations"])
+        self._policy = self.policy(manifest.alarms)
+
+    def policy(self, alarms: AlarmSettings) -> bytes:
+        """These settings, for `step`."""
+        return policy_of(alarms, self.bundle)
 
     def start(self) -> bytes:
         """The state of a stream that has seen nothing."""
@@ -64,16 +71,26 @@ class Pipeline:
 
     def warm(self) -> None:
         """Load or compile the machine code now, so that no reading waits for it."""
-        values = self.preparation.centre[None].copy()
-        self.step([self.start()], Ticks(np.array([0, 1]), np.zeros(1, np.int64), values))
+        self.run(np.zeros(1, np.int64), self.preparation.centre[None].copy())
 
-    def step(self, states: Sequence[bytes], ticks: Ticks, arrival: int = 0) -> Step:
-        """Run the ticks of some streams. `arrival` is the time for those that have none."""
+    def step(
+        self,
+        states: Sequence[bytes],
+        ticks: Ticks,
+        arrival: int = 0,
+        policies: Sequence[bytes] | None = None,
+    ) -> Step:
+        """Run the ticks of some streams, each with its own policy or else the bundle's.
+
+        `arrival` is the time for ticks that have none.
+        """
         if ticks.values.shape != (len(ticks.times), len(self.names)) or any(
             len(packed) != self.layout.itemsize for packed in states
         ):
             raise ValueError("the states or the ticks are not those of this bundle")
-        current, policies = state.unpack(states, self.layout), self._policy.repeat(len(states))
+        current = state.unpack(states, self.layout)
+        joined = b"".join(policies) if policies else self._policy * len(states)
+        rules = np.frombuffer(joined, POLICY, count=len(states))
         parts: list[Results] = []
         changes: list[list[Change]] = [[] for _ in states]
         for start in range(0, max(len(ticks.times), 1), CHUNK):
@@ -81,7 +98,7 @@ class Pipeline:
             admitted = admit(current, self.preparation, chunk, arrival)
             outputs = self._run(admitted.windows)
             results, found = judging.judge(
-                current, self._scoring, policies, chunk, admitted, outputs
+                current, self._scoring, self._actuators, rules, chunk, admitted, outputs
             )
             parts.append(results)
             for tick in np.flatnonzero(found.kind):
@@ -95,6 +112,11 @@ class Pipeline:
             parts[0] if len(parts) == 1 else Results(*map(np.concatenate, zip(*parts, strict=True)))
         )
         return Step(state.pack(current), whole, changes)
+
+    def run(self, times: I64, values: F64, policy: bytes | None = None) -> Step:
+        """One stream, from its start."""
+        ticks = Ticks(np.array([0, len(times)]), times, values)
+        return self.step([self.start()], ticks, policies=[policy] if policy else None)
 
     def _run(self, windows: F32) -> tuple[F32, F32]:
         shape = (len(windows), len(self.manifest.views), self.preparation.watched)
@@ -119,10 +141,9 @@ class Pipeline:
             for place, (sensor, share, observed, expected) in enumerate(rows)
             if sensor >= 0 and (place < judging.TOP or share >= SMALLEST_SHARE)
         )
-        ended_at = to_datetime(time) if kind == judging.CLOSED else None
-        event = Event(
-            number, to_datetime(started_at), ended_at, SEVERITIES[severity], round(peak, 4), sensors
-        )
+        reason = _CLOSE_REASONS.get(kind)
+        period = to_datetime(started_at), to_datetime(time) if reason else None
+        event = Event(number, *period, SEVERITIES[severity], round(peak, 4), sensors, reason)
         return Change(_KINDS[kind], event, time)
 
 

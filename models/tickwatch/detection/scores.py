@@ -3,7 +3,8 @@
 Each sensor's deviation in each view is followed by four statistics, and each statistic is divided
 by its limit on held-out history. A sensor's *evidence* is the root mean square, over the views, of
 its largest such ratio. The score weighs *depth*, the evidence of the worst sensor, equally with
-*breadth*, the evidence of all of them.
+*breadth*, the evidence of all of them. *Surge*, the breadth of this tick alone, takes over where
+it is higher: a short upset of many sensors is lost among slow errors otherwise.
 """
 
 import math
@@ -15,29 +16,36 @@ from tickwatch.arrays import F32, F64, Flags
 from tickwatch.detection.compiled import compiled, entry_point
 from tickwatch.manifest import Calibration, View
 
-MEMORIES = 3
-FAST_MEAN, SLOW_MEAN, SLOW_SIZE = range(MEMORIES)
-INSTANT = MEMORIES
-STATISTICS = MEMORIES + 1
+FAST_MEAN, SLOW_MEAN, SLOW_SIZE, INSTANT = range(4)
+STATISTICS = 4
+SET_ASIDE, BASELINE = 3, 4
+"""A stream's memory has the first three statistics, the deviations of a tick that may be a glitch,
+and the drift that it has accepted."""
+MEMORIES = 5
 
-FAST_RATE = 1 / 4
-SLOW_RATE = 1 / 16
-LOUDEST = 4.0
+FAST_RATE = np.float32(1 / 4)
+SLOW_RATE = np.float32(1 / 16)
+DRIFT_RATE = np.float32(1 / 100)
+MOST_DRIFT = np.float32(2)
+"""In limits of the slow mean."""
+LOUDEST = np.float32(4)
 """Memory takes in a deviation up to this many limits, so that it can soon forget a huge one."""
 DOUBT_SIGMAS = 3.5
 TYPICAL_SCORE = 0.4
 """The score of a typical normal tick, for every bundle."""
+
+_ZERO, _ONE = np.float32(0), np.float32(1)
 
 
 class Scoring(NamedTuple):
     limits: F32  # [V, STATISTICS, M]
     gain: F32  # [S, V, M]: variance of a deviation for each unit of variance in an input
     lingers: Flags  # [V]
-    spans: F64  # [3, 2]: typical value and limit of depth, breadth and instant
+    spans: F64  # [4, 2]: typical value and limit of each figure of `pool`
 
     @classmethod
     def of(cls, limits: F32, gain: F32, views: list[View], calibration: Calibration) -> Self:
-        spans = [calibration.depth, calibration.breadth, calibration.instant]
+        spans = [calibration.depth, calibration.breadth, calibration.surge, calibration.instant]
         return cls(
             limits,
             gain,
@@ -47,95 +55,148 @@ class Scoring(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """Working arrays for one tick."""
+    """Working arrays for one tick. Ratios and evidence are squared."""
 
     slack: F32  # [V, M]: added to each squared limit
-    evidence: F32  # [M], squared
-    instant: F32  # [V, M]: the squared ratio of this tick alone
+    instant: F32  # [V, M]: the ratio of this tick alone
+    evidence: F32  # [M]
+    taken: F32  # [M]: the deviations of one view, as memory takes them in
+    largest: F32  # [M]: the largest ratio of one view
 
-
-@compiled
-def scratch_for(scoring: Scoring) -> Scratch:
-    views, _, watched = scoring.limits.shape
-    return Scratch(
-        np.empty((views, watched), np.float32),
-        np.empty((1, watched), np.float32)[0],
-        np.empty((views, watched), np.float32),
-    )
+    @classmethod
+    def of(cls, scoring: Scoring) -> Self:
+        views, _, watched = scoring.limits.shape
+        return cls(*np.zeros((2, views, watched), np.float32), *np.zeros((3, watched), np.float32))
 
 
 @compiled
 def widen(scoring: Scoring, doubt: F32, scratch: Scratch) -> None:
     """Carry the doubt in each input through to the deviations that depend on it."""
-    slack = scratch.slack.ravel()
-    for channel in range(len(slack)):
-        slack[channel] = 0
-    for sensor in range(len(doubt)):
-        if doubt[sensor] > 0:
-            gain, variance = (
-                scoring.gain[sensor].ravel(),
-                doubt[sensor] * np.float32(DOUBT_SIGMAS**2),
-            )
-            for channel in range(len(slack)):
-                slack[channel] += gain[channel] * variance
+    slack, gain = scratch.slack, scoring.gain
+    views, watched = slack.shape
+    for view in range(views):
+        for sensor in range(watched):
+            slack[view, sensor] = 0
+    for source in range(len(doubt)):
+        if doubt[source] > 0:
+            variance = doubt[source] * np.float32(DOUBT_SIGMAS**2)
+            for view in range(views):
+                for sensor in range(watched):
+                    slack[view, sensor] += gain[source, view, sensor] * variance
 
 
 @compiled
-def remember(memory: F32, view: int, sensor: int, deviation: float) -> None:
-    memory[view, FAST_MEAN, sensor] += FAST_RATE * (deviation - memory[view, FAST_MEAN, sensor])
-    memory[view, SLOW_MEAN, sensor] += SLOW_RATE * (deviation - memory[view, SLOW_MEAN, sensor])
-    memory[view, SLOW_SIZE, sensor] += SLOW_RATE * (
-        abs(deviation) - memory[view, SLOW_SIZE, sensor]
-    )
+def remember(memory: F32, taken: F32, present: Flags) -> None:
+    """Move the statistics of one view [MEMORIES, M] towards its deviations."""
+    for kept, rate in ((FAST_MEAN, FAST_RATE), (SLOW_MEAN, SLOW_RATE), (SLOW_SIZE, SLOW_RATE)):
+        row = memory[kept]
+        for sensor in range(len(row)):
+            value = abs(taken[sensor]) if kept == SLOW_SIZE else taken[sensor]
+            row[sensor] += (rate if present[sensor] else _ZERO) * (value - row[sensor])
 
 
 @compiled
 def weigh(
-    scoring: Scoring, memory: F32, deviation: F32, present: Flags, settling: bool, scratch: Scratch
+    scoring: Scoring,
+    memory: F32,
+    deviation: F32,
+    present: Flags,
+    settling: bool,
+    trusted: bool,
+    scratch: Scratch,
 ) -> None:
-    """Take in one tick's deviations [V, M], and leave each sensor's evidence in `scratch`."""
-    limits, (slack, evidence, instant) = scoring.limits, scratch
+    """Leave each sensor's evidence in `scratch`. Only a trusted tick [V, M] is remembered.
+
+    Each loop over the sensors does one thing in float32, which lets the compiler vectorise it.
+    """
+    _, _, evidence, taken, largest = scratch
     views, watched = deviation.shape
     for sensor in range(watched):
         evidence[sensor] = 0
     for view in range(views):
-        muted = settling and scoring.lingers[view]
+        limits, own = scoring.limits[view], memory[view]
+        slack, instant = scratch.slack[view], scratch.instant[view]
         for sensor in range(watched):
-            if muted or not present[sensor]:
-                instant[view, sensor] = 0
-                continue
-            value, extra = deviation[view, sensor], slack[view, sensor]
-            limit = limits[view, INSTANT, sensor] ** 2 + extra
-            ratio = instant[view, sensor] = value * value / limit
-            if ratio > LOUDEST**2:
-                value = math.copysign(LOUDEST * math.sqrt(limit), value)
-            remember(memory, view, sensor, value)
-            for kept in range(MEMORIES):
-                limit = limits[view, kept, sensor] ** 2 + extra
-                ratio = max(ratio, memory[view, kept, sensor] ** 2 / limit)
-            evidence[sensor] += ratio / views
+            taken[sensor] = deviation[view, sensor] - own[BASELINE, sensor]
+        weight = _ZERO if settling and scoring.lingers[view] else _ONE
+        for sensor in range(watched):
+            limit = np.sqrt(limits[INSTANT, sensor] * limits[INSTANT, sensor] + slack[sensor])
+            ratio = (weight if present[sensor] else _ZERO) * taken[sensor] / limit
+            instant[sensor] = ratio * ratio
+            taken[sensor] = min(max(ratio, -LOUDEST), LOUDEST) * limit
+        for sensor in range(watched):
+            largest[sensor] = instant[sensor]
+        if not scoring.lingers[view]:  # which is a mean over the window already
+            if trusted:
+                remember(own, taken, present)
+            else:
+                for sensor in range(watched):
+                    own[SET_ASIDE, sensor] = taken[sensor]
+            for kept in range(INSTANT):
+                for sensor in range(watched):
+                    value, limit = own[kept, sensor], limits[kept, sensor]
+                    ratio = value * value / (limit * limit + slack[sensor])
+                    largest[sensor] = max(largest[sensor], ratio)
+        for sensor in range(watched):
+            evidence[sensor] += largest[sensor] / np.float32(views) if present[sensor] else _ZERO
 
 
 @compiled
-def pool(scoring: Scoring, scratch: Scratch) -> tuple[float, float, float]:
-    """Depth, breadth, and the largest ratio of this tick alone, before calibration."""
-    worst = total = loudest = 0.0
-    for squared in scratch.evidence:
-        worst = max(worst, squared)
-        total += tempered(squared)  # so that one wild sensor does not pass for many
-    for view in range(len(scoring.lingers)):
-        if not scoring.lingers[view]:
-            for squared in scratch.instant[view]:
-                loudest = max(loudest, squared)
-    return math.sqrt(worst), math.sqrt(total / len(scratch.evidence)), math.sqrt(loudest)
+def catch_up(memory: F32, present: Flags) -> None:
+    """The tick that was set aside was no glitch after all."""
+    for view in range(len(memory)):
+        remember(memory[view], memory[view, SET_ASIDE], present)
 
 
 @compiled
-def score(scoring: Scoring, scratch: Scratch) -> tuple[float, float]:
-    """The tick's score, and the same kind of figure for the tick alone, with no memory."""
-    depth, breadth, instant = pool(scoring, scratch)
-    depth, breadth = _calibrated(depth, scoring.spans[0]), _calibrated(breadth, scoring.spans[1])
-    return (tempered(depth) + breadth) / 2, _calibrated(instant, scoring.spans[2])
+def follow_drift(scoring: Scoring, memory: F32) -> None:
+    """Accept a little of each deviation's slow mean as normal, up to a bound."""
+    views, _, watched = memory.shape
+    for view in range(views):
+        baseline, mean = memory[view, BASELINE], memory[view, SLOW_MEAN]
+        for sensor in range(watched):
+            bound = MOST_DRIFT * scoring.limits[view, SLOW_MEAN, sensor]
+            baseline[sensor] = min(max(baseline[sensor] + DRIFT_RATE * mean[sensor], -bound), bound)
+
+
+@compiled
+def forget(memory: F32, rows: int) -> None:
+    """Clear the first rows of each view's memory."""
+    for view in range(len(memory)):
+        for kept in range(rows):
+            for sensor in range(memory.shape[2]):
+                memory[view, kept, sensor] = 0
+
+
+@compiled
+def pool(scoring: Scoring, scratch: Scratch) -> tuple[float, float, float, float]:
+    """Depth, breadth, surge, and the largest ratio of this tick alone, before calibration."""
+    views, watched = scratch.instant.shape
+    worst = broad = sudden = loudest = 0.0
+    for sensor in range(watched):
+        now, prompt = 0.0, 0
+        for view in range(views):
+            if not scoring.lingers[view]:
+                now, prompt = now + scratch.instant[view, sensor], prompt + 1
+                loudest = max(loudest, scratch.instant[view, sensor])
+        worst = max(worst, scratch.evidence[sensor])
+        # Tempered, so that one wild sensor does not pass for many.
+        broad += tempered(float(scratch.evidence[sensor]))
+        sudden += tempered(now / max(prompt, 1))
+    return (
+        math.sqrt(worst),
+        math.sqrt(broad / watched),
+        math.sqrt(sudden / watched),
+        math.sqrt(loudest),
+    )
+
+
+@compiled
+def score(pooled: tuple[float, float, float, float], spans: F64) -> tuple[float, float]:
+    """The tick's score, and the same kind of figure for its largest ratio alone."""
+    depth, breadth = _calibrated(pooled[0], spans[0]), _calibrated(pooled[1], spans[1])
+    surge, instant = _calibrated(pooled[2], spans[2]), _calibrated(pooled[3], spans[3])
+    return max((tempered(depth) + breadth) / 2, surge), instant
 
 
 @compiled
@@ -146,32 +207,31 @@ def tempered(value: float) -> float:
 @compiled
 def _calibrated(value: float, span: F64) -> float:
     typical, limit = span[0], span[1]
-    return float(max(0.0, 1 - (1 - TYPICAL_SCORE) * (limit - value) / (limit - typical)))
+    if value < typical:
+        return float(TYPICAL_SCORE * value / typical)
+    return float(TYPICAL_SCORE + (1 - TYPICAL_SCORE) * (value - typical) / (limit - typical))
 
 
 @entry_point
-def statistics_of(deviations: F32, stride: int) -> F32:
-    """For calibration: the size of each statistic at every `stride`-th tick of [T, V, M]."""
+def fill_statistics(deviations: F32, present: Flags, memory: F32, stride: int, out: F32) -> None:
+    """For calibration: the size of each statistic [., V, STATISTICS, M] at every stride-th tick."""
     ticks, views, watched = deviations.shape
-    memory = np.zeros((views, MEMORIES, watched), np.float32)
-    out = np.empty(((ticks + stride - 1) // stride, views, STATISTICS, watched), np.float32)
     for tick in range(ticks):
         for view in range(views):
-            for sensor in range(watched):
-                remember(memory, view, sensor, deviations[tick, view, sensor])
-                if tick % stride == 0:
-                    out[tick // stride, view, INSTANT, sensor] = abs(deviations[tick, view, sensor])
-                    for kept in range(MEMORIES):
-                        out[tick // stride, view, kept, sensor] = abs(memory[view, kept, sensor])
-    return out
+            remember(memory[view], deviations[tick, view], present[tick])
+            for sensor in range(watched if tick % stride == 0 else 0):
+                out[tick // stride, view, INSTANT, sensor] = abs(deviations[tick, view, sensor])
+                for kept in range(INSTANT):
+                    out[tick // stride, view, kept, sensor] = abs(memory[view, kept, sensor])
 
 
 @entry_point
-def pools_of(scoring: Scoring, deviations: F32, present: Flags, memory: F32) -> F64:
-    """For calibration: `pool` at every tick, as [T, 3]."""
-    scratch, out = scratch_for(scoring), np.empty((len(deviations), 3))
-    widen(scoring, np.zeros(0, np.float32), scratch)
+def fill_pools(
+    scoring: Scoring, deviations: F32, present: Flags, memory: F32, scratch: Scratch, out: F64
+) -> None:
+    """For calibration: the figures of `pool`, then the score, at every tick [T, 5]."""
     for tick in range(len(deviations)):
-        weigh(scoring, memory, deviations[tick], present[tick], False, scratch)
-        out[tick, 0], out[tick, 1], out[tick, 2] = pool(scoring, scratch)
-    return out
+        weigh(scoring, memory, deviations[tick], present[tick], False, True, scratch)
+        pooled = pool(scoring, scratch)
+        out[tick, 0], out[tick, 1], out[tick, 2], out[tick, 3] = pooled
+        out[tick, 4] = score(pooled, scoring.spans)[0]

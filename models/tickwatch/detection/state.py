@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tickwatch.arrays import F32, F64, I64, Records
-from tickwatch.detection import alarms, clock, doubt, scores, suspects
+from tickwatch.detection import alarms, clock, doubt, scores, suspects, thresholds
 from tickwatch.manifest import Manifest
 from tickwatch.times import format_span
 
@@ -14,6 +14,7 @@ from tickwatch.times import format_span
 class State(NamedTuple):
     clock: Records  # [N]
     alarm: Records  # [N]
+    trail: Records  # [N]
     runs: I64  # [N, RUNS, 3]
     blame: F64  # [N, suspects.ROWS, M]
     window: F32  # [N, W, S], scaled, oldest first
@@ -28,6 +29,7 @@ def layout(manifest: Manifest) -> np.dtype[np.void]:
         [
             ("clock", clock.CLOCK),
             ("alarm", alarms.ALARM),
+            ("trail", thresholds.TRAIL),
             ("runs", "<i8", (clock.RUNS, 3)),
             ("blame", "<f8", (suspects.ROWS, watched)),
             ("window", "<f4", (manifest.window, sensors)),
@@ -60,14 +62,18 @@ class Summary(NamedTuple):
     alarm: bool
     started_at: int
     """Of the open event, while `alarm` is on."""
+    dismissed: bool
 
     def warnings(self, interval: int) -> list[str]:
-        if self.ticks < 5 or interval / 3 <= self.pace <= interval * 3:
-            return []
-        return [
-            f"ticks come every {format_span(self.pace)}, but the model's interval is "
-            f"{format_span(interval)}; send at that interval, or train on history at this one"
-        ]
+        found = []
+        if self.ticks >= 5 and not interval / 3 <= self.pace <= interval * 3:
+            found.append(
+                f"ticks come every {format_span(self.pace)}, but the model's interval is "
+                f"{format_span(interval)}; send at that interval, or train on history at this one"
+            )
+        if self.dismissed:
+            found.append("a dismissed event is still going on, and is held back until its job ends")
+        return found
 
 
 _HEAD = np.dtype([("clock", clock.CLOCK), ("alarm", alarms.ALARM)])
@@ -88,4 +94,5 @@ def summarise(packed: bytes) -> Summary:
         threshold=round(float(alarm["threshold"]), 6) if scored else None,
         alarm=bool(alarm["on"]),
         started_at=int(alarm["started_at"]),
+        dismissed=bool(alarm["dismissed"]),
     )

@@ -32,6 +32,12 @@ EARLY = 10
 
 
 @compiled
+def acquit(blame: F64) -> None:
+    for sensor in range(blame.shape[1]):
+        blame[BLAME, sensor] = blame[WORST, sensor] = 0
+
+
+@compiled
 def accuse(blame: F64, scratch: Scratch, values: F64, expected: F32, age: int) -> None:
     """Share out one tick's blame. `expected` is [V, M]."""
     total = 1e-12
@@ -45,6 +51,14 @@ def accuse(blame: F64, scratch: Scratch, values: F64, expected: F32, age: int) -
                 blame[WORST, sensor] = scratch.instant[view, sensor]
                 blame[OBSERVED, sensor] = values[sensor]
                 blame[EXPECTED, sensor] = expected[view, sensor]
+
+
+@compiled
+def accuse_actuator(blame: F64, sensor: int, observed: float, expected: float, age: int) -> None:
+    """Its state is the plainest evidence there is, so it gets a whole tick's blame."""
+    blame[BLAME, sensor] += EARLY / (EARLY + age)
+    blame[WORST, sensor] = math.inf
+    blame[OBSERVED, sensor], blame[EXPECTED, sensor] = observed, expected
 
 
 @compiled

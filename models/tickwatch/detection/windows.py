@@ -5,8 +5,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from tickwatch.arrays import F32, F64, I64, Flags, Record
-from tickwatch.detection import doubt
-from tickwatch.detection.clock import Status, advance, was_seen
+from tickwatch.detection import doubt, glitches
+from tickwatch.detection.clock import GAP, PAUSE, Status, advance, was_seen
 from tickwatch.detection.compiled import compiled, entry_point
 from tickwatch.detection.state import State
 from tickwatch.manifest import Manifest
@@ -23,14 +23,15 @@ class Preparation(NamedTuple):
     scale: F64
     resolution: F64
     change: F64
+    leap: F64
     watched: int
     interval: int
 
     @classmethod
     def of(cls, manifest: Manifest) -> Self:
-        rows = [(s.centre, s.scale, s.resolution, s.change) for s in manifest.sensors]
-        centre, scale, resolution, change = np.array(rows).T.copy()
-        return cls(centre, scale, resolution, change, manifest.watched, manifest.interval)
+        rows = [(s.centre, s.scale, s.resolution, s.change, s.leap) for s in manifest.sensors]
+        centre, scale, resolution, change, leap = np.array(rows).T.copy()
+        return cls(centre, scale, resolution, change, leap, manifest.watched, manifest.interval)
 
 
 class Ticks(NamedTuple):
@@ -42,13 +43,15 @@ class Ticks(NamedTuple):
 
 
 class Admitted(NamedTuple):
-    """What the graph and scoring need. The last three have a row for each scored tick only."""
+    """What the graph and scoring need. The last five have a row for each scored tick only."""
 
     times: I64  # [T]
     status: I64  # [T]
     windows: F32  # [T, W, S]
     doubt: F32  # [T, S]
     first: Flags  # [T]: the first scored tick since a warm-up
+    leaps: I64  # [T]: how many sensors leapt, or -1 for one that may be a glitch
+    stood: Flags  # [T]: such a leap at the tick before was no glitch
 
 
 def admit(state: State, preparation: Preparation, ticks: Ticks, arrival: int) -> Admitted:
@@ -58,6 +61,8 @@ def admit(state: State, preparation: Preparation, ticks: Ticks, arrival: int) ->
         np.empty(count, np.int64),
         np.empty((count, state.window.shape[1], sensors), np.float32),
         np.empty((count, sensors), np.float32),
+        np.empty(count, np.bool_),
+        np.empty(count, np.int64),
         np.empty(count, np.bool_),
     )
     scored = _admit(state, preparation, ticks, arrival, out)
@@ -80,9 +85,12 @@ def _admit(
                 seen = was_seen(runs, time)
                 out.status[tick] = Status.DUPLICATE.value if seen else Status.LATE.value
                 continue
-            if advance(clock, runs, time, preparation.interval):
-                clock.warm = 0
+            silence = advance(clock, runs, time, preparation.interval)
             present = _slide(window, inputs, clock, preparation, ticks.values[tick])
+            stood = glitches.mend(window, clock, preparation.leap)
+            leaps = glitches.count_leaps(window, clock, preparation.leap, preparation.watched)
+            if silence > (PAUSE if leaps else GAP):
+                clock.warm = clock.glitch = 0
             if 2 * present < preparation.watched:
                 clock.status = Status.INSUFFICIENT_DATA.value
             else:
@@ -92,9 +100,10 @@ def _admit(
                 )
             out.status[tick] = clock.status
             if clock.status == Status.SCORED.value:
-                _copy(window.ravel(), out.windows[scored].ravel())
+                _copy_rows(window, out.windows[scored])
                 doubt.measure(inputs, preparation.resolution, preparation.scale, out.doubt[scored])
                 out.first[scored] = clock.warm == length
+                out.leaps[scored], out.stood[scored] = leaps, stood
                 scored += 1
     return scored
 
@@ -102,8 +111,8 @@ def _admit(
 @compiled
 def _slide(window: F32, inputs: F32, clock: Record, preparation: Preparation, values: F64) -> int:
     """Add a tick to the window, and count the sensors in it that can alarm."""
-    flat, newest, present = window.ravel(), window[-1], 0
-    _copy(flat[len(values) :], flat)  # leaves the last row, so a missing value is held
+    newest, present = window[-1], 0
+    _copy_rows(window[1:], window)  # leaves the last row, so a missing value is held
     for sensor in range(len(values)):
         value = values[sensor]
         here = abs(value) <= LARGEST_VALUE
@@ -121,7 +130,8 @@ def _slide(window: F32, inputs: F32, clock: Record, preparation: Preparation, va
 
 
 @compiled
-def _copy(source: F32, target: F32) -> None:
+def _copy_rows(source: F32, target: F32) -> None:
     """Slice assignment would take numba seconds to compile."""
-    for index in range(len(source)):
-        target[index] = source[index]
+    for row in range(len(source)):
+        for column in range(source.shape[1]):
+            target[row, column] = source[row, column]

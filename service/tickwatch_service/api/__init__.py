@@ -4,7 +4,7 @@ from importlib.metadata import version
 
 from fastapi import FastAPI
 
-from tickwatch_service.api import events, models, probes, problems, streams
+from tickwatch_service.api import events, feedback, models, probes, problems, streams
 from tickwatch_service.service import Service
 
 
@@ -17,6 +17,6 @@ def create_app(service: Service) -> FastAPI:
         redoc_url=None,
     )
     problems.install(app, service.metrics)
-    for part in (streams, models, events, probes):
+    for part in (streams, models, events, feedback, probes):
         app.include_router(part.routes(service))
     return app

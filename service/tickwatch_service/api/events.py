@@ -10,7 +10,7 @@ from sse_starlette import EventSourceResponse, ServerSentEvent
 
 from tickwatch.errors import quoted
 from tickwatch_service.api import schemas
-from tickwatch_service.errors import Malformed, NotFound
+from tickwatch_service.errors import Malformed
 from tickwatch_service.feed import format_cursor, parse_cursor
 from tickwatch_service.names import checked
 from tickwatch_service.service import Service
@@ -38,9 +38,7 @@ def routes(service: Service) -> APIRouter:
 
     @router.get("/events/{id}")
     async def get_event(id: str) -> schemas.Event:
-        for event in await service.store.events.load([id]):
-            return schemas.Event.model_validate(event)
-        raise NotFound(f"there is no event {quoted(id)}; GET /v1/events lists them")
+        return schemas.Event.model_validate(await service.verdicts.event(id))
 
     @router.get(
         "/alerts",

@@ -3,7 +3,9 @@
 from fastapi import APIRouter, Request
 
 from tickwatch_service.api import bodies, schemas
+from tickwatch_service.names import stream_of
 from tickwatch_service.service import Service
+from tickwatch_service.store.models import newest_upload
 
 _BUNDLE = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
 
@@ -24,14 +26,20 @@ def routes(service: Service) -> APIRouter:
     @router.get("/{name}")
     async def get_model(name: str) -> schemas.Model:
         versions = await service.models.versions(name)
-        newest = versions[max(versions)]
+        number = newest_upload(versions)
+        newest = versions[number]
         return schemas.Model(
             name=name,
-            version=max(versions),
+            version=number,
             kind=newest.kind,
             sensors=newest.sensors,
             columns=newest.columns,
-            versions=[schemas.Version(version=n, **vars(v)) for n, v in versions.items()],
+            versions=[
+                schemas.Version(
+                    version=n, stream=stream_of(v.feedback.job) if v.feedback else None, **vars(v)
+                )
+                for n, v in versions.items()
+            ],
         )
 
     @router.delete("/{name}", status_code=204)

@@ -26,6 +26,7 @@ def routes(service: Service) -> APIRouter:
         try:
             service.metrics.streams.set(await service.store.streams.count())
             service.metrics.open_events.set(await service.store.events.count_open())
+            service.metrics.jobs.set(sum(await service.store.jobs.waiting()))
             service.metrics.redis_up.set(1)
         except RedisError:
             service.metrics.redis_up.set(0)

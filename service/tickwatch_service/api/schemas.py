@@ -1,12 +1,14 @@
 """The bodies and answers of the API."""
 
-from typing import Literal, TypeAlias
+from typing import Annotated, Any, Literal, TypeAlias
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, create_model
 
 from tickwatch.events import Severity
-from tickwatch.settings import Strict
+from tickwatch.settings import AlarmSettings, Strict
+from tickwatch_service.store import jobs
 
+Text: TypeAlias = Annotated[str, Field(max_length=2000)]
 Time: TypeAlias = str | float | None
 Value: TypeAlias = float | bool | Literal["NaN"] | None
 
@@ -37,6 +39,7 @@ class Result(BaseModel):
     alarm: bool
     event_id: str | None
     sensors: list[str]
+    held_back: str | None
 
 
 class Results(BaseModel):
@@ -50,6 +53,26 @@ class Suspect(BaseModel):
     expected: float
 
 
+class Verdict(Strict):
+    verdict: jobs.Verdict
+    author: Text | None = None
+    note: Text | None = None
+
+
+class Accepted(BaseModel):
+    job: str
+
+
+class Job(BaseModel):
+    id: str
+    stream: str
+    state: jobs.JobState
+    reason: str | None
+    version: int | None = Field(description="The version that it promoted")
+    attempts: int
+    feedback: jobs.Feedback
+
+
 class Event(BaseModel):
     id: str
     stream: str
@@ -60,6 +83,8 @@ class Event(BaseModel):
     peak_score: float
     sensors: list[Suspect]
     close_reason: str | None
+    verdict: jobs.Verdict | None
+    feedback: jobs.Feedback | None
     model: str
     version: int
 
@@ -69,7 +94,19 @@ class Events(BaseModel):
     next: str | None
 
 
-class StreamChoice(Strict):
+_CHANGES: dict[str, Any] = {
+    name: (
+        Annotated[field.annotation, Field(), *field.metadata] | None,
+        Field(None, description=field.description),
+    )
+    for name, field in AlarmSettings.model_fields.items()
+}
+AlarmChanges: Any = create_model(
+    "AlarmChanges", __base__=Strict, __doc__="A null goes back to the bundle's setting.", **_CHANGES
+)
+
+
+class StreamChoice(AlarmChanges):
     model: str
     version: int | None = Field(default=None, ge=1, description="Leave out to follow the newest")
 
@@ -86,6 +123,9 @@ class Stream(BaseModel):
     model: str
     version: int
     pinned: bool
+    tuned: bool
+    alarms: AlarmSettings
+    confirmed: list[str] = Field(description="The events that tuning must not silence")
     interval: float = Field(description="The seconds between ticks that the model expects")
     sensors: list[str]
     columns: list[str]
@@ -102,11 +142,14 @@ class Version(BaseModel):
     digest: str
     created_at: str
     kind: str
+    parent: int | None = Field(description="The version that it was tuned from")
+    stream: str | None = Field(description="The stream that it was tuned for")
+    feedback: jobs.Feedback | None
 
 
 class Model(BaseModel):
     name: str
-    version: int = Field(description="The newest")
+    version: int = Field(description="The newest upload")
     kind: str
     sensors: list[str]
     columns: list[str] = Field(description="Of the history, in its order")

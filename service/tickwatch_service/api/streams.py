@@ -43,8 +43,22 @@ def routes(service: Service) -> APIRouter:
     async def put_stream(id: str, request: Request, response: Response) -> schemas.Stream:
         """Make a stream, or move it to another model or version."""
         choice = await bodies.read_as(request, schemas.StreamChoice)
-        if await service.streams.put(id, choice.model, choice.version):
+        alarms = choice.model_dump(exclude_unset=True, exclude={"model", "version"})
+        if await service.streams.put(id, choice.model, choice.version, alarms):
             response.status_code = 201
+        return await get_stream(id)
+
+    @router.patch("/{id}", openapi_extra=bodies.documented(schemas.AlarmChanges))
+    async def adjust_stream(id: str, request: Request) -> schemas.Stream:
+        """Change alarm settings, such as `sensitivity`, from the next tick on."""
+        changes = await bodies.read_as(request, schemas.AlarmChanges)
+        await service.streams.adjust(id, changes.model_dump(exclude_unset=True))
+        return await get_stream(id)
+
+    @router.post("/{id}/rollback")
+    async def roll_back_stream(id: str) -> schemas.Stream:
+        """Go back to the version before, with no new warm-up."""
+        await service.streams.roll_back(id)
         return await get_stream(id)
 
     @router.get("/{id}")
@@ -70,7 +84,8 @@ def routes(service: Service) -> APIRouter:
 
 async def _describe(service: Service, stream: Stream) -> schemas.Stream:
     summary, binding = summarise(stream.state), stream.binding
-    manifest = (await service.models.ready(binding)).pipeline.manifest
+    ready = await service.models.ready(binding)
+    manifest = ready.pipeline.manifest
     event = await service.streams.open_event(stream)
     return schemas.Stream(
         id=stream.id,
@@ -84,6 +99,9 @@ async def _describe(service: Service, stream: Stream) -> schemas.Stream:
         model=binding.model,
         version=binding.version,
         pinned=binding.pinned,
+        tuned=binding.tuned,
+        alarms=ready.alarms(binding.alarms),
+        confirmed=binding.confirmed,
         interval=manifest.interval / times.SECOND,
         sensors=manifest.names,
         columns=manifest.columns,

@@ -16,7 +16,10 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (offline.train, offline.inspect, offline.detect, live.serve, live.replay, live.demo):
+for command in (
+    *(offline.train, offline.inspect, offline.detect, offline.evaluate),
+    *(live.serve, live.worker, live.replay, live.demo),
+):
     app.command()(command)
 
 

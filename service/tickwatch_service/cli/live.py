@@ -8,6 +8,8 @@ from typer import Argument, Option
 
 from tickwatch_service.cli.offline import Config
 
+LOG_FORMAT = "%(asctime)s %(levelname)s %(message)s"
+
 
 def serve(
     bundles: Annotated[
@@ -23,6 +25,9 @@ def serve(
         str | None, Option(metavar="URL", help="Use this Redis, not the embedded Valkey.")
     ] = None,
     device: Annotated[str | None, Option(help="auto, cpu or cuda. [auto]")] = None,
+    worker: Annotated[
+        bool | None, Option(help="Start a worker for the jobs that verdicts queue. [worker]")
+    ] = None,
     config: Config = None,
 ) -> None:
     """Run the service. Every flag is also a TICKWATCH_* variable."""
@@ -31,7 +36,7 @@ def serve(
     from tickwatch_service import server
     from tickwatch_service.settings import serve_settings
 
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+    logging.basicConfig(format=LOG_FORMAT)
     server.serve(
         serve_settings(
             config,
@@ -42,8 +47,38 @@ def serve(
             data_dir=data_dir,
             redis_url=redis_url,
             device=device,
+            worker=worker,
         )
     )
+
+
+def worker(
+    redis_url: Annotated[str | None, Option(metavar="URL", help="The service's Redis.")] = None,
+    data_dir: Annotated[
+        Path | None, Option(metavar="DIR", help="Or the folder of a running service.")
+    ] = None,
+    config: Config = None,
+    quiet: Annotated[bool, Option("--quiet", help="Log only what goes wrong.")] = False,
+) -> None:
+    """Take the jobs that verdicts queue, apart from a service."""
+    import asyncio
+    import logging
+
+    if hasattr(os, "nice"):
+        os.nice(10)  # scoring comes first; and before the imports, which are a second's work
+
+    from tickwatch_service.settings import serve_settings
+    from tickwatch_service.worker import work
+
+    logging.basicConfig(format=LOG_FORMAT)
+    logging.getLogger("tickwatch_service").setLevel(logging.WARNING if quiet else logging.INFO)
+    settings = serve_settings(config, os.environ, redis_url=redis_url, data_dir=data_dir)
+    if settings.redis_url:
+        asyncio.run(work(settings.redis_url.get_secret_value()))
+    else:
+        from tickwatch_service.store.embedded import url_of_running
+
+        asyncio.run(work(url_of_running(settings.data_dir)))
 
 
 def replay(

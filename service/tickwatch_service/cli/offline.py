@@ -9,6 +9,19 @@ BundlePath = Annotated[Path, Argument(metavar="BUNDLE", help="A file written by 
 Config = Annotated[
     Path | None, Option(metavar="FILE", envvar="TICKWATCH_CONFIG", help="Settings, in TOML.")
 ]
+Sensitivity = Annotated[
+    float | None, Option(metavar="X", help="From 0.1 to 10. Higher alarms sooner. [1]")
+]
+Threshold = Annotated[
+    str | None, Option(metavar="KIND", help="adaptive (the default), dynamic, fixed or youden.")
+]
+Running = Annotated[
+    str | None, Option(metavar="CONDITION", help="Alarm only while this holds: 'speed > 100'.")
+]
+Faults = Annotated[
+    Path | None, Option(metavar="FILE", help="The runs' faults. [faults.csv beside each run]")
+]
+Label = Annotated[str | None, Option(metavar="COLUMN", help="Or a column that is 1 in a fault.")]
 
 
 def train(
@@ -28,6 +41,14 @@ def train(
         list[str] | None,
         Option(metavar="GLOB", help="Columns that help to predict and never alarm. Repeatable."),
     ] = None,
+    sensitivity: Sensitivity = None,
+    threshold: Threshold = None,
+    running: Running = None,
+    labelled: Annotated[
+        list[Path] | None, Option(metavar="RUN", help="For the youden threshold. Repeatable.")
+    ] = None,
+    faults: Faults = None,
+    label: Label = None,
 ) -> None:
     """Learn normal running from history, and write a bundle."""
     import tickwatch_training
@@ -35,9 +56,12 @@ def train(
     from tickwatch_service.settings import train_settings
 
     settings = train_settings(config, model=model, seed=seed, ignore=ignore, context=context)
-    out.check_targets([output], history)
+    alarms = settings.alarms.changed(sensitivity=sensitivity, threshold=threshold, running=running)
+    out.check_targets([output], [*history, *(labelled or [])])
+    runs = tickwatch_training.read_runs(labelled or [], faults, label)
+    options = dict(settings) | {"alarms": alarms, "labelled": runs}
     with out.progress_bar() as progress:
-        bundle = tickwatch_training.train(history, progress=progress, **dict(settings))
+        bundle = tickwatch_training.train(history, progress=progress, **options)
     bundle.save(output)
     out.print_summary(bundle.manifest)
     print(f"Wrote {output}")
@@ -68,6 +92,9 @@ def detect(
         Path | None, Option(metavar="EVENTS.json", help="Also write the events.")
     ] = None,
     device: Annotated[str, Option(help="auto, cpu or cuda.")] = "cpu",
+    sensitivity: Sensitivity = None,
+    threshold: Threshold = None,
+    running: Running = None,
 ) -> None:
     """Score a table, exactly as the service would."""
     from collections import Counter
@@ -79,6 +106,9 @@ def detect(
 
     out.check_targets([output, events] if events else [output], [bundle, data])
     detector, table = Detector(bundle, device=device), as_table(data)  # type: ignore[arg-type]
+    detector.alarms = detector.alarms.changed(
+        sensitivity=sensitivity, threshold=threshold, running=running
+    )
     manifest, results = detector.bundle.manifest, detector.detect(table)
     found = [{"id": str(event.number), **event.to_json()} for event in detector.events]
     out.write_results(results, output)
@@ -92,3 +122,43 @@ def detect(
         notes.append(f"values are missing in {listed(incomplete)}; a missing value never alarms")
     notes += detector.warnings
     out.print_run(Counter(results["status"]), found, notes)
+
+
+def evaluate(
+    paths: Annotated[
+        list[Path],
+        Argument(
+            metavar="BUNDLE... RUN...", help="Bundles, then labelled runs or folders of them."
+        ),
+    ],
+    faults: Faults = None,
+    label: Label = None,
+    sensitivity: Sensitivity = None,
+    threshold: Threshold = None,
+    running: Running = None,
+    as_json: Annotated[bool, Option("--json", help="Print the figures as JSON.")] = False,
+) -> None:
+    """Measure bundles on runs with labelled faults."""
+    import itertools
+    import json
+
+    import tickwatch_training
+    from tickwatch import Bundle, InputError
+    from tickwatch.bundle import is_bundle
+    from tickwatch_service.cli.output import print_figures
+
+    named = [paths[0], *itertools.takewhile(is_bundle, paths[1:])]
+    bundles = {str(path): Bundle.load(path) for path in named}
+    if not (runs := tickwatch_training.read_runs(paths[len(named) :], faults, label)):
+        raise InputError(
+            "there is no run to measure on; give CSV files or a folder after the bundles"
+        )
+    changes = {"sensitivity": sensitivity, "threshold": threshold, "running": running}
+    figures = {
+        name: tickwatch_training.evaluate(bundle, runs, bundle.manifest.alarms.changed(**changes))
+        for name, bundle in bundles.items()
+    }
+    if as_json:
+        print(json.dumps(figures, indent=2))
+    else:
+        print_figures(figures, len(runs), sum(len(run.faults) for run in runs))

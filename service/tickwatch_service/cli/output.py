@@ -4,7 +4,7 @@ import contextlib
 import json
 import textwrap
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import polars as pl
@@ -17,6 +17,7 @@ from tickwatch.saving import write_whole
 from tickwatch.times import format_span, format_times
 from tickwatch_service.store.events import Document
 from tickwatch_training import settings
+from tickwatch_training.evaluation import MEANINGS, Figures
 
 MOST_EVENTS = 20
 MOST_NAMES = 60
@@ -67,7 +68,9 @@ def print_summary(manifest: Manifest) -> None:
     period = f", {origin.first} to {origin.last}" if origin.first else ""
     names, watched = manifest.names, manifest.watched
     rate = tried.alarmed / max(tried.ticks, 1)
-    notes = list(origin.notes)
+    own, notes = manifest.alarms.model_dump(exclude_defaults=True), list(origin.notes)
+    if origin.verdicts:
+        notes.append(f"it has since been tuned on {_count(origin.verdicts, 'false alarm')}")
     if rate > NOISY:
         notes.append("parts of the history are unlike the rest; cut out faults, or give more of it")
     lines = [
@@ -80,6 +83,7 @@ def print_summary(manifest: Manifest) -> None:
             [("Dropped", f"{n}: {why}") for n, why in manifest.dropped.items()]
             or [("Dropped", "none")]
         ),
+        *([("Alarms", ", ".join(f"{k} = {v}" for k, v in own.items()))] if own else []),
         (
             "Alarm rate",
             f"{rate:.2%} on held-out history "
@@ -109,6 +113,22 @@ def print_run(statuses: Counter[str], events: Sequence[Document], notes: Sequenc
         print(f"and {len(events) - MOST_EVENTS:,} more")
     for note in notes:
         print(f"Note: {note}")
+
+
+def print_figures(by_bundle: Mapping[str, Figures], runs: int, faults: int) -> None:
+    print(f"{_count(runs, 'run')} with {_count(faults, 'fault')}\n")
+    width = max(8, *map(len, by_bundle)) + 2
+    print(" " * 10 + "".join(f"{_shown(name):>{width}}" for name in by_bundle))
+    for figure, meaning in MEANINGS.items():
+        values = (figures[figure] for figures in by_bundle.values())
+        cells = (
+            "-" if v is None else f"{v:g}" if figure == "delay" else f"{v:.3f}" for v in values
+        )
+        print(f"{figure:10}{''.join(cell.rjust(width) for cell in cells)}  {meaning}")
+    for name, c in by_bundle.items():
+        print(f"\n{_shown(name):{width + 6}}{'alarm':>10}{'no alarm':>10}")
+        print(f"{'faulty rows':{width + 6}}{c['tp']:>10,}{c['fn']:>10,}")
+        print(f"{'normal rows':{width + 6}}{c['fp']:>10,}{c['tn']:>10,}")
 
 
 def write_results(results: pl.DataFrame, path: Path) -> None:

@@ -14,6 +14,7 @@ from tickwatch import InputError
 from tickwatch_service.errors import Unavailable
 from tickwatch_service.store import keys
 from tickwatch_service.store.events import EventStore
+from tickwatch_service.store.jobs import JobStore
 from tickwatch_service.store.models import ModelStore
 from tickwatch_service.store.streams import StreamStore
 
@@ -27,6 +28,7 @@ class Store:
     models: ModelStore
     streams: StreamStore
     events: EventStore
+    jobs: JobStore
 
 
 @asynccontextmanager
@@ -52,7 +54,9 @@ async def connect(url: str) -> AsyncIterator[Store]:
             raise Unavailable(
                 f"cannot use Redis at {place} ({error}); start it, or mend --redis-url"
             ) from None
-        yield Store(redis, ModelStore(redis), StreamStore(redis), EventStore(redis))
+        yield Store(
+            redis, ModelStore(redis), StreamStore(redis), EventStore(redis), JobStore(redis)
+        )
 
 
 async def _check(redis: Redis) -> None:

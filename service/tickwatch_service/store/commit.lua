@@ -1,13 +1,13 @@
 #!lua
--- The one write: streams of one shard, each with its state and event changes, all or nothing.
+-- The one write: streams of one shard, each with its state and all that goes with it.
 -- The first line makes Redis refuse the whole script, not half of it, when memory is full.
 --
--- KEYS: those of keys.Shard, then one for each stream.
--- ARGV: events to keep, alerts to keep, then for each stream: its id, the sequence that was read,
---       the sequence to write ("" to delete), binding, state and changes ("" for no change).
+-- KEYS: those of keys.Shard, then for each stream its own key and that of its history.
+-- ARGV: events to keep, alerts to keep, then for each stream the arguments of `write`.
 -- Returns 1 for each stream that is now as asked, and 0 where another write came first.
 
-local streams, events, by_stream, open, closed, alerts = unpack(KEYS, 1, 6)
+local streams, events, verdicts, by_stream, open, closed, alerts = unpack(KEYS, 1, 7)
+local SHARD_KEYS, ARGUMENTS = 8, 8
 local kept_events, kept_alerts = tonumber(ARGV[1]), ARGV[2]
 
 local function flipped(member)
@@ -15,16 +15,20 @@ local function flipped(member)
   return right .. '~' .. left
 end
 
-local function record(id, is_open, event, alert)
+-- What a write may do besides. Each is given the key of the stream's history first.
+local effects = {}
+
+function effects.event(_, id, is_open, event, alert)
   redis.call('HSET', events, id, event)
   redis.call('ZADD', by_stream, 0, id)
   if is_open then
     redis.call('ZADD', open, 0, flipped(id))
-  else
+  elseif not redis.call('ZSCORE', closed, flipped(id)) then
     redis.call('ZREM', open, flipped(id))
     while redis.call('ZCARD', closed) >= kept_events do
       local oldest = flipped(redis.call('ZPOPMIN', closed)[1])
       redis.call('HDEL', events, oldest)
+      redis.call('HDEL', verdicts, oldest)
       redis.call('ZREM', by_stream, oldest)
     end
     redis.call('ZADD', closed, 0, flipped(id))
@@ -34,7 +38,27 @@ local function record(id, is_open, event, alert)
   end
 end
 
-local function write(key, id, read, sequence, binding, state, changes)
+-- Copy bytes, counted back from the end of the history, to an episode of at most `size` bytes.
+function effects.record(history, episode, is_new, from, to, size, seconds)
+  local have = is_new and 0 or redis.call('STRLEN', episode)
+  if have < size and (is_new or have > 0) then
+    local rows = string.sub(redis.call('GETRANGE', history, -from, -to - 1), 1, size - have)
+    redis.call(is_new and 'SET' or 'APPEND', episode, rows)
+  end
+  if is_new then
+    redis.call('EXPIRE', episode, seconds)
+  else
+    redis.call('EXPIRE', episode, seconds, 'GT') -- which leaves a confirmed one without expiry
+  end
+end
+
+function effects.call(_, ...)
+  redis.call(...)
+end
+
+-- `read` is the sequence that was read, and `sequence` the one to write, or "" to delete.
+-- `binding` and `besides` are "" for none.
+local function write(key, history, id, read, sequence, binding, state, rows, kept_bytes, besides)
   local stored = redis.call('HMGET', key, 'sequence', 'before')
   local current, before = stored[1] or '', stored[2] or ''
   if read == sequence then -- only a check that what was read still stands
@@ -47,7 +71,7 @@ local function write(key, id, read, sequence, binding, state, changes)
   end
 
   if sequence == '' then
-    redis.call('DEL', key)
+    redis.call('DEL', key, history)
     redis.call('ZREM', streams, id)
   else
     before = string.sub(current .. ' ' .. before, 1, 200)
@@ -57,16 +81,21 @@ local function write(key, id, read, sequence, binding, state, changes)
     redis.call('HSET', key, 'binding', binding)
     redis.call('ZADD', streams, 0, id)
   end
-  if changes ~= '' then
-    for _, change in ipairs(cjson.decode(changes)) do
-      record(unpack(change))
+  local size = rows ~= '' and redis.call('APPEND', history, rows) or 0
+  if besides ~= '' then
+    for _, effect in ipairs(cjson.decode(besides)) do
+      effects[effect[1]](history, unpack(effect, 2))
     end
+  end
+  if size > 2 * tonumber(kept_bytes) then
+    redis.call('SET', history, redis.call('GETRANGE', history, '-' .. kept_bytes, -1))
   end
   return 1
 end
 
 local outcomes = {}
-for n = 1, #KEYS - 6 do
-  outcomes[n] = write(KEYS[6 + n], unpack(ARGV, 6 * n - 3, 6 * n + 2))
+for n = 1, (#KEYS - SHARD_KEYS) / 2 do
+  local key, first = SHARD_KEYS + 2 * n, 3 + ARGUMENTS * (n - 1)
+  outcomes[n] = write(KEYS[key - 1], KEYS[key], unpack(ARGV, first, first + ARGUMENTS - 1))
 end
 return outcomes

@@ -20,11 +20,21 @@ class EventStore:
         self._redis = redis
 
     async def load(self, ids: Sequence[str]) -> list[Document]:
-        """Those of the events that exist."""
+        """Those of the events that exist, each with its feedback."""
         pipe = self._redis.pipeline(transaction=False)
         for event in ids:
-            pipe.hget(_shard(stream_of(event)).events, event)
-        return [orjson.loads(found) for found in await pipe.execute() if found]
+            shard = keys.shard(stream_of(event))
+            pipe.hget(shard.events, event)
+            pipe.hget(shard.verdicts, event)
+        found = await pipe.execute()
+        return [
+            orjson.loads(event) | {"feedback": feedback and orjson.loads(feedback)}
+            for event, feedback in zip(found[::2], found[1::2], strict=True)
+            if event
+        ]
+
+    async def episode(self, key: str) -> bytes | None:
+        return cast(bytes | None, await self._redis.get(key))
 
     async def page(
         self, stream: str | None, state: EventState | None, cursor: str | None, limit: int
@@ -50,7 +60,7 @@ class EventStore:
     async def _newest_of(
         self, stream: str, state: EventState | None, cursor: str | None, count: int
     ) -> list[str]:
-        shard, ids = _shard(stream), list[str]()
+        shard, ids = keys.shard(stream), list[str]()
         below = f"({stream}~{cursor.partition('~')[2] if cursor else '~'}"
         while len(ids) < count:
             found = await self._redis.zrevrangebylex(shard.by_stream, below, f"({stream}~", 0, 500)
@@ -88,10 +98,6 @@ class EventStore:
             shard: [(_position(entry), fields[b"alert"]) for entry, fields in entries]
             for shard, entries in zip(after, await pipe.execute(), strict=True)
         }
-
-
-def _shard(stream: str) -> keys.Shard:
-    return keys.ALL_SHARDS[keys.shard_of(stream)]
 
 
 def _flipped(member: str) -> str:

@@ -7,6 +7,8 @@ hash tag, so one script may write them all, also in a cluster.
 import zlib
 from typing import NamedTuple
 
+from tickwatch_service.names import stream_of
+
 SHARDS = 16
 
 FORMAT = "tickwatch:format"
@@ -14,7 +16,7 @@ MODELS = "tickwatch:{models}:newest"  # hash: name -> its newest version
 
 
 def versions(model: str) -> str:
-    """Hash: version -> its description. Holds `KEPT_VERSIONS`, and any that a stream uses."""
+    """Hash: version -> its description. Holds those that `models.to_keep` names."""
     return f"tickwatch:{{models}}:versions:{model}"
 
 
@@ -28,22 +30,54 @@ class Shard(NamedTuple):
 
     streams: str  # sorted set of stream ids
     events: str  # hash: id -> the event; all open ones, and the newest `KEPT_EVENTS` closed ones
+    verdicts: str  # hash: id -> the feedback on it; bounded with `events`
     by_stream: str  # sorted set of those ids, "stream~token"
     open: str  # sorted sets of the same as "token~stream", which sorts by time
     closed: str
     alerts: str  # stream of CloudEvents; about the newest `KEPT_ALERTS`
+    jobs: str  # sorted set of unfinished jobs, at most `MOST_QUEUED`
 
 
-ALL_SHARDS = [
-    Shard._make(f"tickwatch:{{tw{shard}}}:{name}" for name in Shard._fields)
-    for shard in range(SHARDS)
-]
+_PREFIXES = [f"tickwatch:{{tw{shard}}}:" for shard in range(SHARDS)]
+ALL_SHARDS = [Shard._make(prefix + name for name in Shard._fields) for prefix in _PREFIXES]
 
 
 def shard_of(stream: str) -> int:
     return zlib.crc32(stream.encode()) % SHARDS
 
 
+def shard(stream: str) -> Shard:
+    return ALL_SHARDS[shard_of(stream)]
+
+
 def stream(stream: str) -> str:
     """Hash of `sequence`, `binding` and `state`. Its size is fixed by the stream's model."""
-    return f"tickwatch:{{tw{shard_of(stream)}}}:stream:{stream}"
+    return f"{_prefix(stream)}stream:{stream}"
+
+
+def history(stream: str) -> str:
+    """The stream's last ticks, at most twice `Recorder.history_bytes`. Goes with the stream."""
+    return f"{_prefix(stream)}history:{stream}"
+
+
+def episode(event: str) -> str:
+    """The ticks around an event. Expires, unless it is one of its stream's confirmed events."""
+    return f"{_prefix(stream_of(event))}episode:{event}"
+
+
+def latest(event: str) -> str:
+    """The history as it was when the event was dismissed. Expires."""
+    return f"{_prefix(stream_of(event))}latest:{event}"
+
+
+def job(job: str) -> str:
+    """Hash. Expires once the job is finished."""
+    return job_prefix(shard_of(stream_of(job))) + job
+
+
+def job_prefix(shard: int) -> str:
+    return f"{_PREFIXES[shard]}job:"
+
+
+def _prefix(stream: str) -> str:
+    return _PREFIXES[shard_of(stream)]

@@ -1,6 +1,6 @@
 """Models: names with numbered bundle versions."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import cast
 
@@ -8,8 +8,10 @@ import orjson
 from redis.asyncio import Redis
 
 from tickwatch_service.store import keys
+from tickwatch_service.store.jobs import Feedback
 
 KEPT_VERSIONS = 50
+KEPT_PARENTS = 10
 
 _ADD = """#!lua
 local newest = redis.call('HGET', KEYS[1], ARGV[1])
@@ -30,6 +32,29 @@ class Version:
     kind: str
     sensors: list[str]
     columns: list[str]
+    parent: int | None = None
+    """The version that this one was tuned from, on this feedback. An upload has neither."""
+    feedback: Feedback | None = None
+
+
+def newest_upload(versions: Mapping[int, Version]) -> int:
+    return max(number for number, version in versions.items() if version.parent is None)
+
+
+def to_keep(versions: Mapping[int, Version], in_use: Collection[int]) -> set[int]:
+    """The newest uploads, the newest tuned versions, and what streams use or can roll back to."""
+    uploads = [number for number, version in versions.items() if version.parent is None]
+    tuned = [number for number, version in versions.items() if version.parent is not None]
+    kept, line = {*uploads[-KEPT_VERSIONS:], *tuned[-KEPT_VERSIONS:]}, set(in_use)
+    for _ in range(KEPT_PARENTS + 1):
+        kept |= line
+        line = {versions[number].parent or 0 for number in line & versions.keys()}
+    return kept
+
+
+def _version(stored: bytes | str) -> Version:
+    fields = orjson.loads(stored)
+    return Version(**fields | {"feedback": fields["feedback"] and Feedback(**fields["feedback"])})
 
 
 class ModelStore:
@@ -47,14 +72,13 @@ class ModelStore:
     async def versions(self, model: str) -> dict[int, Version]:
         """Oldest first. Empty if there is no such model."""
         stored = await self._redis.hgetall(keys.versions(model))
-        return {int(n): Version(**orjson.loads(stored[n])) for n in sorted(stored, key=int)}
+        return {int(n): _version(stored[n]) for n in sorted(stored, key=int)}
 
     async def bundle(self, model: str, version: int) -> bytes | None:
         return cast(bytes | None, await self._redis.hget(keys.bundles(model), str(version)))
 
-    async def prune(self, model: str, in_use: Collection[int]) -> None:
-        old = list(await self.versions(model))[:-KEPT_VERSIONS]
-        if unused := [str(version) for version in old if version not in in_use]:
+    async def drop(self, model: str, versions: Collection[int]) -> None:
+        if unused := list(map(str, versions)):
             pipe = self._redis.pipeline()
             pipe.hdel(keys.versions(model), *unused)
             pipe.hdel(keys.bundles(model), *unused)

@@ -4,10 +4,10 @@ import hashlib
 import itertools
 import secrets
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from importlib.resources import files
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import orjson
 from redis.asyncio import Redis
@@ -27,9 +27,23 @@ class Binding:
     model: str
     version: int
     digest: str
-    pinned: bool
     incarnation: str
-    """Tells this stream from a deleted one of the same id."""
+    """Tells this stream from an earlier one of the same id: deleted, or with other sensors."""
+    pinned: bool = False
+    tuned: bool = False
+    alarms: str = "{}"
+    """JSON of the alarm settings that the stream has in place of its bundle's."""
+    confirmed: list[str] = field(default_factory=list)
+    """The events that tuning must not silence, oldest first."""
+
+    def owns(self, event: str) -> bool:
+        return event.endswith(self.incarnation)
+
+    def with_alarms(self, changes: Mapping[str, Any]) -> Self:
+        """A setting of None goes back to the bundle's."""
+        merged = orjson.loads(self.alarms) | dict(changes)
+        kept = {name: value for name, value in merged.items() if value is not None}
+        return replace(self, alarms=orjson.dumps(kept, option=orjson.OPT_SORT_KEYS).decode())
 
 
 class Stream(NamedTuple):
@@ -39,12 +53,13 @@ class Stream(NamedTuple):
     state: bytes
 
 
-class EventWrite(NamedTuple):
-    id: str
-    is_open: bool
-    event: str
-    alert: str
-    """Empty if subscribers need not hear of it."""
+Effect: TypeAlias = tuple[Any, ...]
+"""The name of one of the `effects` in `commit.lua`, and its arguments."""
+
+
+def call(*command: str | int) -> Effect:
+    """A Redis command on a key of the stream's own shard."""
+    return "call", *command
 
 
 class Write(NamedTuple):
@@ -52,7 +67,10 @@ class Write(NamedTuple):
 
     before: Stream | None
     after: Stream | None
-    events: Sequence[EventWrite] = ()
+    effects: Sequence[Effect] = ()
+    rows: bytes = b""
+    """To add to the stream's history, of which `history_bytes` are kept."""
+    history_bytes: int = 0
 
     @property
     def id(self) -> str:
@@ -122,7 +140,8 @@ class StreamStore:
     async def _send(self, by_shard: dict[int, list[Write]]) -> list[Any]:
         pipe = self._redis.pipeline(transaction=False)
         for shard, writes in by_shard.items():
-            names = [*keys.ALL_SHARDS[shard], *(keys.stream(write.id) for write in writes)]
+            own = (key(write.id) for write in writes for key in (keys.stream, keys.history))
+            names = [*keys.ALL_SHARDS[shard], *own]
             arguments = [argument for write in writes for argument in _arguments(write)]
             pipe.evalsha(self._sha, len(names), *names, KEPT_EVENTS, KEPT_ALERTS, *arguments)
         outcomes = await pipe.execute(raise_on_error=False)
@@ -132,8 +151,8 @@ class StreamStore:
         return outcomes
 
 
-def _arguments(write: Write) -> tuple[str | bytes, ...]:
-    before, after, events = write
+def _arguments(write: Write) -> tuple[str | bytes | int, ...]:
+    before, after, effects, rows, history_bytes = write
     rebound = after and (not before or after.binding is not before.binding)
     return (
         write.id,
@@ -141,5 +160,7 @@ def _arguments(write: Write) -> tuple[str | bytes, ...]:
         after.sequence if after else "",
         orjson.dumps(after.binding) if after and rebound else "",
         after.state if after and after is not before else "",
-        orjson.dumps([tuple(event) for event in events]) if events else "",
+        rows,
+        history_bytes,
+        orjson.dumps(effects) if effects else "",
     )

@@ -21,7 +21,7 @@ WINDOWS_AN_EPOCH = 20_000
 
 
 def fit(kind: type[Network], history: History, options: Options) -> Fitted:
-    window = options.network.window
+    window, sizes = options.network.window, {"hidden": options.network.hidden}
     # The held-out blocks are spread over the history, so that they see each way of running.
     blocks = np.array_split(history.ends(window), BLOCKS)
     held_out = blocks[HOLD_OUT_EVERY - 1 :: HOLD_OUT_EVERY]
@@ -29,12 +29,14 @@ def fit(kind: type[Network], history: History, options: Options) -> Fitted:
 
     with torch.random.fork_rng():
         torch.manual_seed(options.seed)
-        network = kind(len(history.sensors), history.watched, options.network.hidden)
+        network = kind(len(history.sensors), history.watched, **sizes)
         _train(network, history, np.concatenate(blocks), np.concatenate(held_out), options)
 
     graph = export(network.cpu().eval(), history.windows(np.concatenate(held_out)[:64], window))
     weights = {name: tensor.numpy() for name, tensor in network.state_dict().items()}
-    return Fitted(graph, window, kind.views, weights, [Fold(ends, graph) for ends in held_out])
+    return Fitted(
+        graph, window, kind.views, weights, [Fold(ends, graph) for ends in held_out], sizes
+    )
 
 
 def _train(network: Network, history: History, ends: I64, held_out: I64, options: Options) -> None:

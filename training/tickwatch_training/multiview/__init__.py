@@ -8,20 +8,25 @@
 It assumes that the history covers the plant's ways of running, and that couplings are roughly
 linear. Fitting costs one pass over the rows and grows with the cube of the number of sensors. It
 fails on cycles longer than its window whose values all look normal, and after a lasting change
-of regime it stays in alarm.
+of regime it stays in alarm until a verdict.
 """
 
 import numpy as np
 
+from tickwatch import Bundle
+from tickwatch.arrays import F32
+from tickwatch.detection.scores import INSTANT
 from tickwatch.manifest import View
+from tickwatch.runtime import Graph
 from tickwatch_training.history import History
-from tickwatch_training.kinds import Fitted, Fold
+from tickwatch_training.kinds import Fitted, Fold, weights_of
 from tickwatch_training.multiview import linear, patterns
 from tickwatch_training.multiview.graph import build
 from tickwatch_training.settings import Options
 
 WINDOW = 16
 FOLDS = 5
+MOSTLY_QUIET = 0.1
 VIEWS = [
     View(name="dynamics"),
     View(name="relations"),
@@ -41,3 +46,16 @@ def fit(history: History, options: Options) -> Fitted:
         folds.append(Fold(block, build(weights | patterns.fit(history, apart, WINDOW, random))))
     whole |= patterns.fit(history, ends, WINDOW, random)
     return Fitted(build(whole), WINDOW, VIEWS, whole, folds)
+
+
+def update(bundle: Bundle, episode: F32, blamed: list[int]) -> tuple[bytes, dict[str, F32]]:
+    """Store the episode's shapes, if it was only its shape that was new.
+
+    Windows that are far out would draw every later window like them to themselves, whatever the
+    rest of the plant was doing. Those are left to the modes, as are the regressions' errors.
+    """
+    weights = weights_of(bundle)
+    ratios = np.abs(Graph(build(weights))(episode)[1]) / bundle.arrays["limits"][:, INSTANT]
+    if np.mean(ratios[:, :-1].max(axis=(1, 2)) > 1) < MOSTLY_QUIET:
+        weights["patterns"] = patterns.extended(weights["patterns"], weights["emphasis"], episode)
+    return build(weights), weights

@@ -13,6 +13,8 @@ LAGS = 3
 PENALTIES = (1e-4, 1e-3, 1e-2, 3e-2, 0.1, 0.3, 1.0, 10.0, 1e3)
 NOISE = 0.01
 """Every value is taken to carry this much noise, so that no relation is trusted to be exact."""
+ACCURACY = 0.001
+"""Nor is an instrument trusted beyond this share of its reading: senders round such digits away."""
 SHRINKAGE = 0.05
 
 
@@ -24,7 +26,9 @@ def fit(history: History, blocks: list[I64]) -> list[dict[str, F32]]:
     # An unknown offset in a sensor is the same at every lag. Counting it as variance makes the
     # regressions follow a wandering sensor by its changes, and lean on its level for nothing.
     offsets = np.tile(np.diag(history.wander**2), (LAGS + 1, LAGS + 1))
-    problems = [_Problem(moment, offsets, history.watched) for moment in training]
+    digits = [min(ACCURACY * abs(sensor.centre) / sensor.scale, 0.3) for sensor in history.sensors]
+    noise = np.diag(np.tile(NOISE**2 + np.square(digits), LAGS + 1))
+    problems = [_Problem(moment, offsets + noise, history.watched) for moment in training]
 
     chosen = []
     for view in (_Problem.dynamics, _Problem.relations):
@@ -51,12 +55,12 @@ def _moments(history: History, ends: I64) -> F64:
 class _Problem:
     """The regressions on one set of rows, ready to be solved for any penalties [M]."""
 
-    def __init__(self, moments: F64, offsets: F64, watched: int) -> None:
-        size = len(offsets)
+    def __init__(self, moments: F64, distrust: F64, watched: int) -> None:
+        size = len(distrust)
         sensors = size // (LAGS + 1)
         self.rows, self.mean = moments[0, 0], moments[0, 1:] / moments[0, 0]
         covariance = moments[1:, 1:] / self.rows - np.outer(self.mean, self.mean)
-        covariance = self.covariance = covariance + offsets + NOISE**2 * np.eye(size)
+        covariance = self.covariance = covariance + distrust
         self.now = np.arange(size - sensors, size)
         self.level = np.eye(size)[:, self.now[:watched]]
 

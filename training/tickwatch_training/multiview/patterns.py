@@ -7,6 +7,7 @@ from tickwatch_training.history import History
 
 PATTERNS = 256
 CANDIDATES = 4000
+ADDED, ADDED_AN_EPISODE = 256, 24
 
 
 def fit(history: History, ends: I64, window: int, random: np.random.Generator) -> dict[str, F32]:
@@ -28,3 +29,19 @@ def fit(history: History, ends: I64, window: int, random: np.random.Generator) -
             break
         chosen.append(int(random.choice(len(points), p=distances / distances.sum())))
     return {"patterns": windows[chosen], "emphasis": emphasis}
+
+
+def extended(patterns: F32, emphasis: F32, windows: F32) -> F32:
+    """Add the windows farthest from all patterns. Those that training chose are never dropped."""
+    windows = windows[:, :, : len(emphasis)]
+
+    def distances_to(pattern: F32) -> F32:
+        squared: F32 = (np.square(windows - pattern) @ emphasis).sum(axis=1)
+        return squared
+
+    added, distances = list[int](), np.min([distances_to(pattern) for pattern in patterns], axis=0)
+    while len(added) < ADDED_AN_EPISODE and distances.any():
+        added.append(int(distances.argmax()))
+        distances = np.minimum(distances, distances_to(windows[added[-1]]))
+    later = np.concatenate([patterns[PATTERNS:], windows[added]])[-ADDED:]
+    return np.concatenate([patterns[:PATTERNS], later])

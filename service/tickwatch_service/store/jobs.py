@@ -1,0 +1,146 @@
+"""The queue of jobs. Each is held on a lease, so one whose worker dies is taken up again."""
+
+import secrets
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias, cast
+
+import orjson
+from redis.asyncio import Redis
+
+from tickwatch import times
+from tickwatch_service.names import stream_of
+from tickwatch_service.store import keys
+from tickwatch_service.store.streams import Effect, call
+
+JobState: TypeAlias = Literal["queued", "running", "promoted", "rejected", "done", "failed"]
+Verdict: TypeAlias = Literal["false_alarm", "confirmed"]
+
+LEASE_SECONDS = 10
+KEPT_SECONDS = 30 * 86_400
+MOST_QUEUED = 1000
+"""For each shard."""
+
+# The queue's members are job ids, which sort by stream and then by time. Each one's rank is the
+# time at which its lease ends. A stream's jobs are taken one at a time, in order.
+_CLAIM = """#!lua
+local now, jobs, ids = tonumber(redis.call('TIME')[1]), redis.call('ZRANGE', KEYS[1], 0, -1), {}
+table.sort(jobs)
+for _, id in ipairs(jobs) do
+  local stream = string.match(id, '^(.*)~')
+  if not ids[stream] then
+    ids[stream] = id
+    if tonumber(redis.call('ZSCORE', KEYS[1], id)) <= now then
+      redis.call('ZADD', KEYS[1], now + ARGV[3], id)
+      redis.call('HSET', ARGV[1] .. id, 'state', 'running', 'owner', ARGV[2])
+      redis.call('HINCRBY', ARGV[1] .. id, 'attempts', 1)
+      return id
+    end
+  end
+end
+"""
+_RENEW = """#!lua
+if redis.call('HGET', KEYS[2], 'owner') == ARGV[2] then
+  redis.call('ZADD', KEYS[1], 'XX', redis.call('TIME')[1] + ARGV[3], ARGV[1])
+end
+"""
+
+
+@dataclass(frozen=True)
+class Feedback:
+    """An operator's word on an event."""
+
+    event: str
+    verdict: Verdict
+    author: str | None
+    note: str | None
+    at: str
+    job: str
+
+
+@dataclass(frozen=True)
+class Job:
+    feedback: Feedback
+    state: JobState
+    reason: str | None
+    version: int | None
+    attempts: int
+    owner: str | None
+
+    @property
+    def id(self) -> str:
+        return self.feedback.job
+
+    @property
+    def stream(self) -> str:
+        return stream_of(self.id)
+
+
+def new_job_id(stream: str) -> str:
+    return f"{stream}~{times.now():015x}{secrets.token_hex(2)}"
+
+
+def queueing(feedback: Feedback) -> list[Effect]:
+    job, shard = feedback.job, keys.shard(stream_of(feedback.job))
+    about = orjson.dumps(feedback).decode()
+    return [
+        call("HSET", shard.verdicts, feedback.event, about),
+        call("HSET", keys.job(job), "feedback", about, "state", "queued"),
+        call("ZADD", shard.jobs, 0, job),
+    ]
+
+
+def finishing(job: str, state: JobState, reason: str, version: int | None = None) -> list[Effect]:
+    fields = "state", state, "reason", reason, "version", version or "", "owner", ""
+    return [
+        call("HSET", keys.job(job), *fields),
+        call("EXPIRE", keys.job(job), KEPT_SECONDS),
+        call("ZREM", keys.shard(stream_of(job)).jobs, job),
+    ]
+
+
+class JobStore:
+    def __init__(self, redis: Redis) -> None:
+        self._redis, self._next_shard = redis, 0
+
+    async def load(self, id: str) -> Job | None:
+        stored = cast(dict[bytes, bytes], await self._redis.hgetall(keys.job(id)))
+        if not stored:
+            return None
+        fields: dict[str, Any] = {name.decode(): value.decode() for name, value in stored.items()}
+        return Job(
+            Feedback(**orjson.loads(fields["feedback"])),
+            fields["state"],
+            fields.get("reason"),
+            int(fields.get("version") or 0) or None,
+            int(fields.get("attempts", 0)),
+            fields.get("owner") or None,
+        )
+
+    async def waiting(self) -> list[int]:
+        """How many jobs are queued or running, in each shard."""
+        pipe = self._redis.pipeline(transaction=False)
+        for shard in keys.ALL_SHARDS:
+            pipe.zcard(shard.jobs)
+        return await pipe.execute()
+
+    async def claim(self) -> Job | None:
+        """The shards take turns."""
+        waiting = await self.waiting()
+        for _ in keys.ALL_SHARDS:
+            shard = self._next_shard = (self._next_shard + 1) % keys.SHARDS
+            arguments = keys.job_prefix(shard), secrets.token_hex(8), LEASE_SECONDS
+            queue = keys.ALL_SHARDS[shard].jobs
+            if waiting[shard] and (id := await self._redis.eval(_CLAIM, 1, queue, *arguments)):
+                return await self.load(id.decode())
+        return None
+
+    async def renew(self, job: Job, seconds: int = LEASE_SECONDS) -> None:
+        names = keys.shard(job.stream).jobs, keys.job(job.id)
+        await self._redis.eval(_RENEW, 2, *names, job.id, job.owner or "", seconds)
+
+    async def abandon(self, job: Job, reason: str) -> None:
+        """Finish a job whose stream is gone, and so cannot be written along with it."""
+        pipe = self._redis.pipeline()
+        for _, *command in finishing(job.id, "rejected", reason):
+            pipe.execute_command(*command)
+        await pipe.execute()

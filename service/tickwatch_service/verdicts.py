@@ -1,0 +1,97 @@
+"""Taking an operator's verdict on an event."""
+
+from dataclasses import replace
+
+from tickwatch import times
+from tickwatch.detection.handover import dismiss
+from tickwatch.detection.state import summarise
+from tickwatch.errors import quoted
+from tickwatch_service import alerts, episodes
+from tickwatch_service.engine import Engine
+from tickwatch_service.errors import Conflict, NotFound, Overloaded
+from tickwatch_service.models import Models
+from tickwatch_service.names import stream_of
+from tickwatch_service.store import Store, jobs, keys
+from tickwatch_service.store.events import Document
+from tickwatch_service.store.jobs import Feedback, Verdict
+from tickwatch_service.store.streams import Effect, Stream, Write
+from tickwatch_training.tuning import MOST_CONFIRMED
+
+
+class Verdicts:
+    def __init__(self, store: Store, models: Models, engine: Engine) -> None:
+        self._store, self._models, self._engine = store, models, engine
+
+    async def event(self, id: str) -> Document:
+        for event in await self._store.events.load([id]):
+            return event
+        raise NotFound(f"there is no event {quoted(id)}; GET /v1/events lists them")
+
+    async def give(self, id: str, verdict: Verdict, author: str | None, note: str | None) -> str:
+        """Store the verdict, its effect and its job in one write. Gives the job's id."""
+        job = ""
+
+        async def apply(stream: Stream | None) -> Write | None:
+            nonlocal job
+            event = await self.event(id)
+            if job := await self._standing(event, verdict):
+                return None
+            if stream is None or not stream.binding.owns(id):
+                raise Conflict(
+                    f"the stream of event {quoted(id)} has since been deleted or given other "
+                    "sensors, so there is nothing for a verdict to teach"
+                )
+            if (await self._store.jobs.waiting())[keys.shard_of(stream.id)] >= jobs.MOST_QUEUED:
+                raise Overloaded("too many jobs are waiting; check that a worker is running")
+            job = jobs.new_job_id(stream.id)
+            feedback = Feedback(id, verdict, author, note, times.format_time(times.now()), job)
+            after = stream._replace(sequence=self._store.streams.next_sequence())
+            act = self._confirm if verdict == "confirmed" else self._dismiss
+            after, effects = await act(after, event, feedback)
+            return Write(stream, after, [*jobs.queueing(feedback), *effects])
+
+        await self._engine.amend(stream_of(id), apply)
+        return job
+
+    async def _standing(self, event: Document, verdict: Verdict) -> str:
+        """The job of the same verdict given before, unless that came to nothing."""
+        if event["verdict"] != verdict:
+            return ""
+        job = await self._store.jobs.load(event["feedback"]["job"])
+        return job.id if job and job.state not in ("rejected", "failed") else ""
+
+    async def _confirm(
+        self, stream: Stream, event: Document, feedback: Feedback
+    ) -> tuple[Stream, list[Effect]]:
+        id = feedback.event
+        confirmed = [*(other for other in stream.binding.confirmed if other != id), id]
+        reason = "the event is protected: no later tuning may silence it"
+        if not await self._store.events.episode(keys.episode(id)):
+            reason = "the verdict is noted, but the event's readings have expired"
+        elif event["verdict"] == "false_alarm":
+            reason += "; roll the stream back to undo what the earlier verdict taught"
+        binding = replace(stream.binding, confirmed=confirmed[-MOST_CONFIRMED:])
+        return stream._replace(binding=binding), [
+            alerts.of_verdict(event, feedback),
+            episodes.protecting(id),
+            *map(episodes.releasing, confirmed[:-MOST_CONFIRMED]),
+            *jobs.finishing(feedback.job, "done", reason),
+        ]
+
+    async def _dismiss(
+        self, stream: Stream, event: Document, feedback: Feedback
+    ) -> tuple[Stream, list[Effect]]:
+        id = feedback.event
+        confirmed = [other for other in stream.binding.confirmed if other != id]
+        stream = stream._replace(binding=replace(stream.binding, confirmed=confirmed))
+        if event["state"] == "closed":
+            return stream, [alerts.of_verdict(event, feedback), episodes.releasing(id)]
+        ready, last_time = (
+            await self._models.ready(stream.binding),
+            summarise(stream.state).last_time,
+        )
+        closing = alerts.of_closing(
+            event | {"verdict": "false_alarm"}, last_time or 0, "false_alarm"
+        )
+        stream = stream._replace(state=dismiss(stream.state, ready.pipeline))
+        return stream, [closing, episodes.releasing(id), ready.recorder.keeping_latest(id)]

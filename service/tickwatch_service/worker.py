@@ -1,0 +1,170 @@
+"""`tickwatch worker`: takes jobs from Redis, tunes, and swaps the result in."""
+
+import asyncio
+import contextlib
+import logging
+import signal
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import replace
+
+from redis.exceptions import RedisError
+
+from tickwatch import TickwatchError
+from tickwatch.detection.handover import hand_over, resume
+from tickwatch.detection.state import summarise
+from tickwatch_service.errors import Unavailable
+from tickwatch_service.models import Ready
+from tickwatch_service.names import event_id, start_of
+from tickwatch_service.service import Service, open_service
+from tickwatch_service.settings import ServeSettings
+from tickwatch_service.store import keys
+from tickwatch_service.store.jobs import LEASE_SECONDS, Job, JobState, finishing
+from tickwatch_service.store.streams import Binding, Stream, Write
+from tickwatch_training import Episode, Outcome, tune
+
+log = logging.getLogger(__name__)
+
+POLL_SECONDS = 0.25
+MOST_ATTEMPTS = 5
+_GONE = "the stream has since been deleted or given other sensors"
+
+
+async def work(redis_url: str) -> None:
+    """Run until Ctrl-C or SIGTERM. A job in hand goes back to the queue."""
+    task = asyncio.current_task()
+    assert task is not None
+    with contextlib.suppress(NotImplementedError):  # Windows has Ctrl-C alone
+        asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, task.cancel)
+    with contextlib.suppress(asyncio.CancelledError):
+        async with open_service(ServeSettings(device="cpu"), redis_url) as service:
+            while True:
+                try:
+                    if not await run_next(service):
+                        await asyncio.sleep(POLL_SECONDS)
+                except (RedisError, Unavailable) as error:
+                    log.warning("waiting for Redis: %s", error)
+                    await asyncio.sleep(2)
+
+
+async def run_next(service: Service) -> bool:
+    """Say whether there was a job."""
+    if (job := await service.store.jobs.claim()) is None:
+        return False
+    lease = asyncio.create_task(_keep_lease(service, job))
+    try:
+        await _run(service, job)
+    except (RedisError, Unavailable):
+        raise  # not the job's fault; its lease will run out
+    except Exception as error:
+        expected = isinstance(error, TickwatchError)
+        log.error("job %s failed: %s", job.id, error, exc_info=not expected)
+        reason = str(error) if expected else "a bug in Tickwatch; the worker's log has the details"
+        await _finish(service, job, "failed", reason)
+    finally:
+        lease.cancel()
+        with contextlib.suppress(RedisError):
+            await service.store.jobs.renew(job, 0)  # does nothing once the job is finished
+    return True
+
+
+async def _keep_lease(service: Service, job: Job) -> None:
+    while True:
+        await asyncio.sleep(LEASE_SECONDS / 5)
+        with contextlib.suppress(RedisError):
+            await service.store.jobs.renew(job)
+
+
+async def _run(service: Service, job: Job) -> None:
+    if job.attempts > MOST_ATTEMPTS:
+        reason = f"it was started {MOST_ATTEMPTS} times and never finished; see the workers' logs"
+        return await _finish(service, job, "failed", reason)
+    [stream] = await service.store.streams.load([job.stream])
+    if stream is None or not stream.binding.owns(job.feedback.event):
+        return await _finish(service, job, "rejected", _GONE)
+    binding = stream.binding
+    if job.feedback.event in binding.confirmed:
+        return await _finish(service, job, "rejected", "the event has since been confirmed")
+
+    ready = await service.models.ready(binding)
+    dismissed = await _episode(service, ready, job.feedback.event)
+    if dismissed is None:
+        return await _finish(service, job, "rejected", "the event's readings have expired")
+    confirmed = [e for id in binding.confirmed if (e := await _episode(service, ready, id))]
+    bundle, alarms = ready.pipeline.bundle, ready.alarms(binding.alarms)
+    outcome = await _in_thread(lambda: tune(bundle, dismissed, confirmed, alarms))
+
+    tuned = None
+    if outcome.bundle:
+        content = outcome.bundle.to_bytes()
+        number, version = await service.models.add(
+            binding.model, content, binding.version, job.feedback
+        )
+        tuned = replace(binding, version=number, digest=version.digest, tuned=True)
+    await _finish(service, job, outcome.state, outcome.reason, binding, tuned)
+    return await service.streams.prune(binding.model)
+
+
+async def _episode(service: Service, ready: Ready, id: str) -> Episode | None:
+    store, recorder = service.store.events, ready.recorder
+    if not (stored := await store.episode(keys.episode(id))):
+        return None
+    stretches, whole = [recorder.decode(stored)], len(stored) < recorder.episode_bytes
+    if not whole and (latest := await store.episode(keys.latest(id))):
+        stretches.append(recorder.decode(latest))
+    ended = whole and any(event["close_reason"] == "recovered" for event in await store.load([id]))
+    return Episode(f"event {id}", start_of(id), recorder.sensors, stretches, ended)
+
+
+async def _finish(
+    service: Service,
+    job: Job,
+    state: JobState,
+    reason: str,
+    based_on: Binding | None = None,
+    tuned: Binding | None = None,
+) -> None:
+    """One write ends the job, ends the dismissal and swaps the version. If the stream has changed
+    since the gate looked at it, nothing is written and the job is run again."""
+
+    async def apply(stream: Stream | None) -> Write | None:
+        current = await service.store.jobs.load(job.id)
+        if current is None or current.owner != job.owner:
+            return None  # its lease ran out, and another worker has it
+        if stream is None:
+            await service.store.jobs.abandon(job, _GONE)
+            return None
+        if based_on and stream.binding != based_on:
+            return None
+        packed, binding = stream.state, tuned or stream.binding
+        pipeline = (await service.models.ready(binding)).pipeline
+        if tuned:
+            packed = hand_over(
+                packed, (await service.models.ready(stream.binding)).pipeline, pipeline
+            )
+        last_event = event_id(stream.id, binding.incarnation, summarise(packed).started_at)
+        if last_event == job.feedback.event:
+            packed = resume(packed, pipeline, afresh=state in ("promoted", "done"))
+        after = Stream(stream.id, service.store.streams.next_sequence(), binding, packed)
+        return Write(
+            stream, after, finishing(job.id, state, reason, tuned.version if tuned else None)
+        )
+
+    if await service.engine.amend(job.stream, apply):
+        log.info("job %s is %s: %s", job.id, state, reason)
+
+
+async def _in_thread(function: Callable[[], Outcome]) -> Outcome:
+    """Unlike `asyncio.to_thread`, this does not keep a stopping process waiting."""
+    future: Future[Outcome] = Future()
+
+    def run() -> None:
+        if future.set_running_or_notify_cancel():
+            try:
+                future.set_result(function())
+            except Exception as error:
+                future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return await asyncio.wrap_future(future)

@@ -1,0 +1,163 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from plants import altered, run, shifted, spans, valves, with_states
+from tickwatch import Bundle, Detector
+from tickwatch.detection.pipeline import Pipeline
+from tickwatch_training import Episode, train, tune
+from tickwatch_training.kinds import weights_of
+from tickwatch_training.tuning.gate import Gate
+
+
+def episode_of(bundle, frame):
+    detector = Detector(bundle)
+    detector.detect(frame)
+    return Episode.of(detector.events[0], frame, bundle)
+
+
+def alarms(bundle, frame):
+    return spans(Detector(bundle).detect(frame))
+
+
+def harmless(seed=1, by=0.8, sensor="pump_vibration"):
+    return shifted(run(300, seed=seed), 100, 200, by, sensor)
+
+
+@pytest.fixture(scope="module")
+def tuned(any_bundle):
+    outcome = tune(any_bundle, episode_of(any_bundle, harmless()))
+    assert outcome.state == "promoted", outcome.reason
+    return Bundle.from_bytes(outcome.bundle.to_bytes())
+
+
+@pytest.mark.parametrize(("seed", "by"), [(1, 0.8), (2, 0.8), (3, 0.7), (4, 0.9)])
+def test_the_dismissed_behaviour_is_quiet_when_it_comes_again(any_bundle, tuned, seed, by):
+    assert alarms(any_bundle, harmless(seed, by))
+    assert alarms(tuned, harmless(seed, by)) == []
+
+
+@pytest.mark.parametrize("by", [-0.8, 2, 50])
+def test_real_faults_on_the_same_sensor_still_alarm(tuned, by):
+    detector = Detector(tuned)
+    assert 100 <= spans(detector.detect(harmless(2, by)))[0][0] <= 106
+    assert detector.events[0].sensors[0].name == "pump_vibration"
+
+
+def test_a_fault_on_top_of_the_dismissed_behaviour_is_blamed_alone(tuned):
+    detector = Detector(tuned)
+    frame = shifted(shifted(run(300, seed=2), 100, None, 0.8), 200, None, 1.5, "pump_pressure")
+    [(first, _)] = spans(detector.detect(frame))
+    assert 200 <= first <= 205
+    assert detector.events[0].sensors[0].name == "pump_pressure"
+
+
+def test_a_second_verdict_does_not_undo_the_first(tuned):
+    second = harmless(2, 1.0, "pump_pressure")
+    twice = tune(tuned, episode_of(tuned, second)).bundle
+    assert twice.manifest.provenance.verdicts == 2
+    assert (
+        alarms(twice, second)
+        == alarms(twice, harmless(3))
+        == alarms(twice, run(1000, seed=2))
+        == []
+    )
+
+
+def test_a_network_is_tuned_only_in_the_outputs_concerned(any_bundle, tuned):
+    before, after = weights_of(any_bundle), weights_of(tuned)
+    changed = {name for name in before if not np.array_equal(before[name], after[name])}
+    if any_bundle.manifest.kind == "multiview":
+        assert changed == set(), "a shift is for the modes alone"
+    else:
+        assert changed == {"head.weight", "head.bias"}
+        rows = np.flatnonzero(before["head.bias"] != after["head.bias"])
+        assert [any_bundle.manifest.names[row] for row in rows] == ["pump_vibration"]
+        assert after["head.bias"][rows] > before["head.bias"][rows]
+
+
+def test_a_lasting_change_ends_with_a_verdict_and_no_new_warm_up(bundle):
+    frame, detector = shifted(run(1200), 100, 1000, 0.8), Detector(bundle)
+    detector.detect(frame[:130])
+    detector.dismiss()
+    assert set(detector.detect(frame[130:150])["held_back"]) == {"dismissed"}
+    detector.resume(tune(bundle, Episode.of(detector.events[0], frame, bundle)).bundle)
+    rest = detector.detect(frame[150:])
+    assert set(rest["status"]) == {"scored"}
+    assert [event.close_reason for event in detector.events] == ["false_alarm"]
+
+
+def test_a_dismissal_does_not_hide_something_worse(bundle):
+    frame, detector = shifted(shifted(run(300), 100, None, 0.3), 200, None, 20), Detector(bundle)
+    detector.detect(frame[:150])
+    detector.dismiss()
+    assert 50 <= spans(detector.detect(frame[150:]))[0][0] <= 52
+
+
+def test_what_would_silence_a_confirmed_event_is_rejected(bundle):
+    confirmed, other = episode_of(bundle, harmless(2)), episode_of(bundle, run(100, (50, "leak")))
+    outcome = tune(bundle, episode_of(bundle, harmless()), [other, confirmed])
+    assert (outcome.state, outcome.bundle) == ("rejected", None)
+    assert "the confirmed event 1 would no longer alarm" in outcome.reason
+    assert tune(bundle, episode_of(bundle, harmless()), [other]).state == "promoted"
+
+
+def test_what_would_blind_a_sensor_is_rejected(bundle):
+    wild = np.random.default_rng(0).normal(0, 2, 100)
+    outcome = tune(bundle, episode_of(bundle, harmless(by=wild)))
+    assert outcome.state == "rejected"
+    assert "injected faults would be missed" in outcome.reason
+    assert "pump_vibration" in outcome.reason
+
+
+def test_the_gate_objects_to_a_version_that_learned_nothing_or_alarms_on_normal_history(
+    bundle, history
+):
+    gate = Gate(Pipeline(bundle), episode_of(bundle, harmless()), [], bundle.manifest.alarms)
+    assert "would still alarm" in gate.objection(Pipeline(bundle))
+
+    lasting = shifted(run(300), 0, None, 0.8)
+    gate = Gate(Pipeline(bundle), episode_of(bundle, lasting), [], bundle.manifest.alarms)
+    moved = train(shifted(history, 0, None, 0.8))
+    sensors = {s.name: s for s in moved.manifest.sensors}["pump_vibration"]
+    normal = bundle.arrays["normal"].copy()
+    normal[..., moved.manifest.names.index("pump_vibration")] -= 0.8 / sensors.scale
+    forgetful = replace(moved, arrays={**moved.arrays, "normal": normal})
+    assert "stored normal history would alarm" in gate.objection(Pipeline(forgetful))
+
+
+def test_an_episode_that_is_already_quiet_changes_nothing(bundle):
+    episode = episode_of(bundle, harmless())
+    again = tune(tune(bundle, episode).bundle, episode)
+    assert (again.state, again.bundle) == ("done", None)
+
+
+def test_an_episode_with_missing_values_is_learned(bundle):
+    frame = altered(harmless(), "pump_flow", 120, 160, lambda _: np.nan)
+    assert alarms(tune(bundle, episode_of(bundle, frame)).bundle, harmless(2)) == []
+
+
+def test_a_dismissed_combination_of_states_is_learned():
+    bundle, frame = train(valves(3000)), with_states(valves(200, seed=1), 100, 130, (1, 1, 1))
+    tuned = tune(bundle, episode_of(bundle, frame)).bundle
+    assert alarms(tuned, with_states(valves(200, seed=2), 50, 90, (1, 1, 1))) == []
+    assert alarms(tuned, with_states(valves(200, seed=2), 50, 90, (2, 0, 0)))
+
+
+def test_a_new_shape_made_of_normal_values_is_stored_as_a_pattern():
+    random = np.random.default_rng(0)
+    usual = np.concatenate(
+        [np.repeat([0.0, 1.0], [random.integers(12, 20), 8]) for _ in range(150)]
+    )
+    bundle = train(usual + random.normal(0, 0.02, len(usual)))
+
+    def with_pulses(width):
+        pulses = np.tile(np.repeat([0.0, 1.0], [14, width]), 3)
+        series = np.concatenate([np.tile(np.repeat([0.0, 1.0], [14, 8]), 4), pulses, usual[:100]])
+        return series + random.normal(0, 0.02, len(series))
+
+    tuned = tune(bundle, episode_of(bundle, with_pulses(13))).bundle
+    assert len(weights_of(tuned)["patterns"]) > len(weights_of(bundle)["patterns"])
+    assert alarms(tuned, with_pulses(13)) == []
+    assert alarms(tuned, with_pulses(3))

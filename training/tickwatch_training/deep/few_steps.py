@@ -1,0 +1,68 @@
+"""DAICS's few-step algorithm (Siciliano, 2021, section 3.2): tune only the outputs that alarmed."""
+
+import numpy as np
+import torch
+
+from tickwatch import Bundle
+from tickwatch.arrays import F32
+from tickwatch.networks.network import Network
+from tickwatch_training.deep.export import export
+from tickwatch_training.kinds import normal_windows, weights_of
+
+STEPS = 30
+LEARNING_RATE = 0.002
+NORMAL_WEIGHT = 4.0
+MOST_HARM = 1.05
+"""The steps stop before the loss on normal windows has grown by more than this."""
+REMEMBERED, REMEMBERED_AN_EPISODE = 256, 16
+
+
+def update(
+    kind: type[Network], bundle: Bundle, episode: F32, blamed: list[int]
+) -> tuple[bytes, dict[str, F32]]:
+    manifest, weights = bundle.manifest, weights_of(bundle)
+    earlier = weights.pop("dismissed", episode[:0])
+    network = kind(len(manifest.sensors), manifest.watched, **manifest.network).eval()
+    network.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})
+    normal = np.concatenate(normal_windows(bundle))
+    _descend(network, episode, normal, earlier, blamed)
+
+    weights = {name: tensor.numpy() for name, tensor in network.state_dict().items()}
+    sample = episode[:: len(episode) // REMEMBERED_AN_EPISODE + 1]
+    weights["dismissed"] = np.concatenate([earlier, sample])[-REMEMBERED:]
+    return export(network, normal), weights
+
+
+def _descend(network: Network, episode: F32, normal: F32, earlier: F32, blamed: list[int]) -> None:
+    parameters = network.requires_grad_(False).output_sections()
+    others = torch.ones(network.watched, dtype=torch.bool)
+    others[blamed] = False
+    optimiser = torch.optim.SGD([p.requires_grad_() for p in parameters], LEARNING_RATE)
+
+    def deviations(windows: F32) -> torch.Tensor:
+        found: torch.Tensor = network(torch.from_numpy(windows))[1][..., blamed]
+        return found
+
+    def loss(errors: torch.Tensor) -> torch.Tensor:
+        return torch.nn.functional.huber_loss(errors, torch.zeros_like(errors))
+
+    # What earlier verdicts taught rests on the deviations of their windows staying as they are.
+    anchors = np.concatenate([earlier, normal[:1]])
+    anchored, allowed = deviations(anchors).detach(), MOST_HARM * loss(deviations(normal)).item()
+    kept = [p.detach().clone() for p in parameters]
+    for _ in range(STEPS + 1):
+        on_normal = loss(deviations(normal))
+        if on_normal.item() > allowed:
+            break
+        kept = [p.detach().clone() for p in parameters]
+        total = loss(deviations(episode)) + NORMAL_WEIGHT * (
+            on_normal + loss(deviations(anchors) - anchored)
+        )
+        optimiser.zero_grad()
+        torch.autograd.backward(total)
+        for parameter in parameters:
+            assert parameter.grad is not None
+            parameter.grad[others] = 0
+        optimiser.step()
+    for parameter, value in zip(parameters, kept, strict=True):
+        parameter.requires_grad_(False).copy_(value)

@@ -1,0 +1,104 @@
+"""Runs with labelled faults. They are for evaluation, and for the one threshold that asks."""
+
+import csv
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from tickwatch.arrays import Flags
+from tickwatch.errors import InputError, quoted, suggestion
+from tickwatch.tables import Table, TableLike, as_table
+
+FAULTS_FILE = "faults.csv"
+
+
+@dataclass(frozen=True)
+class Fault:
+    first: int
+    last: int
+    """Rows, counted from 0. Both are part of the fault."""
+    sensors: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Run:
+    table: TableLike
+    faults: Sequence[Fault]
+
+    def truth(self, rows: int) -> Flags:
+        faulty = np.zeros(rows, np.bool_)
+        for fault in self.faults:
+            if not 0 <= fault.first <= fault.last < rows:
+                raise InputError(
+                    f"a fault in rows {fault.first} to {fault.last} does not fit "
+                    f"{as_table(self.table).source}, which has rows 0 to {rows - 1}"
+                )
+            faulty[fault.first : fault.last + 1] = True
+        return faulty
+
+
+def spans(flags: Flags) -> list[tuple[int, int]]:
+    """The first and the one-past-last row of each run of true."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))
+
+
+def read_runs(
+    paths: Sequence[str | os.PathLike[str]],
+    faults: str | os.PathLike[str] | None = None,
+    label: str | None = None,
+) -> list[Run]:
+    """Labels come from the column `label`, the file `faults`, or the `faults.csv` beside each run.
+
+    A folder stands for its CSV files, other than `train.csv` and `faults.csv`.
+    """
+    runs = []
+    for path in (file for given in paths for file in _files(Path(given))):
+        table = as_table(path)
+        if label:
+            runs.append(Run(table, _from_column(table, label)))
+        else:
+            runs.append(Run(table, _from_file(Path(faults or path.with_name(FAULTS_FILE)), path)))
+    return runs
+
+
+def _files(path: Path) -> list[Path]:
+    if not path.is_dir():
+        return [path]
+    files = sorted(f for f in path.glob("*.csv") if f.name not in ("train.csv", FAULTS_FILE))
+    if not files:
+        raise InputError(f"{path} holds no runs; give CSV files, or a folder that has some")
+    return files
+
+
+def _from_column(table: Table, label: str) -> list[Fault]:
+    if label not in table.names:
+        hint = suggestion(label, table.names)
+        raise InputError(f"{table.source} has no label column {quoted(label)}; {hint}")
+    return [Fault(first, end - 1) for first, end in spans(table.select([label])[:, 0] > 0)]
+
+
+def _from_file(file: Path, run: Path) -> list[Fault]:
+    try:
+        with file.open(newline="", encoding="utf-8-sig") as lines:
+            return [
+                Fault(int(row["first"]), int(row["last"]), _names(row.get("sensors") or ""))
+                for row in csv.DictReader(lines)
+                if row["run"].strip() in (run.stem, run.name)
+            ]
+    except OSError as error:
+        raise InputError(
+            f"cannot read the labels {file}: {error.strerror}; give --faults FILE or --label COLUMN"
+        ) from None
+    except (KeyError, ValueError, TypeError, csv.Error):
+        raise InputError(
+            f"{file} is not a list of faults; it needs the columns run, first and last, "
+            "with rows counted from 0"
+        ) from None
+
+
+def _names(cell: str) -> list[str]:
+    return cell.strip("|").split("|") if "|" in cell else cell.split()

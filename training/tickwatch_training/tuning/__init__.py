@@ -1,0 +1,77 @@
+"""Learning from a false alarm: update the model, recalibrate, export, and pass the gate."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from tickwatch import AlarmSettings, Bundle
+from tickwatch.arrays import F32
+from tickwatch.detection.pipeline import Pipeline
+from tickwatch.runtime import Graph
+from tickwatch_training import combinations, kinds
+from tickwatch_training.calibration import limits_of
+from tickwatch_training.tuning import modes
+from tickwatch_training.tuning.episodes import Episode, lesson_of
+from tickwatch_training.tuning.gate import Gate
+
+__all__ = ["Episode", "Outcome", "tune"]
+
+MOST_CONFIRMED = 32
+"""How many of a stream's confirmed events the service protects."""
+MOST_WIDENING = 2.0
+
+
+@dataclass(frozen=True)
+class Outcome:
+    state: Literal["promoted", "rejected", "done"]
+    reason: str
+    bundle: Bundle | None = None
+    """The tuned bundle, if it is promoted."""
+
+
+def tune(
+    bundle: Bundle,
+    dismissed: Episode,
+    confirmed: Sequence[Episode] = (),
+    alarms: AlarmSettings | None = None,
+) -> Outcome:
+    """Teach a bundle that an episode was normal, if that costs none of what the gate protects."""
+    current = Pipeline(bundle)
+    lesson = lesson_of(dismissed, current)
+    if not len(lesson.windows):
+        return Outcome("rejected", "too few of the event's readings were kept to learn from")
+    gate = Gate(current, dismissed, confirmed, alarms or bundle.manifest.alarms)
+    if gate.is_quiet(current):
+        return Outcome(
+            "done", "the current version does not alarm on this episode from a fresh start"
+        )
+
+    graph, weights = kinds.tuner(bundle.manifest.kind)(bundle, lesson.windows, gate.blamed)
+    updated, earlier = Graph(graph), modes.Modes.of(bundle)
+    states = lesson.values[:, bundle.manifest.actuators]
+    arrays = dict(bundle.arrays) | {f"weights/{name}": array for name, array in weights.items()}
+    arrays["combinations"] = combinations.extend(arrays["combinations"], states)
+    arrays["limits"] = _recalibrated(bundle, current.graph, Graph(earlier.attached(graph)))
+    provenance = bundle.manifest.provenance
+    provenance = provenance.model_copy(update={"verdicts": provenance.verdicts + 1})
+    manifest = bundle.manifest.model_copy(update={"provenance": provenance})
+
+    objections = []
+    for fit in modes.FITS:
+        learned = earlier.extended(modes.learn(lesson, updated, arrays["limits"], manifest, fit))
+        candidate = Bundle(manifest, learned.attached(graph), arrays | learned.arrays())
+        if not (objection := gate.objection(Pipeline(candidate))):
+            return Outcome("promoted", gate.approval, candidate)
+        objections.append(objection)
+    return Outcome("rejected", objections[0])
+
+
+def _recalibrated(bundle: Bundle, before: Graph, after: Graph) -> F32:
+    """The stored windows were trained on, so they cannot set a limit; but they show how far the
+    update has moved it. No limit is narrowed."""
+    batches = kinds.normal_windows(bundle)
+    present = np.ones(batches[0][:, -1].shape, np.bool_)
+    old, new = (limits_of([(g(batch)[1], present) for batch in batches]) for g in (before, after))
+    return np.asarray(bundle.arrays["limits"] * np.clip(new / old, 1, MOST_WIDENING), np.float32)

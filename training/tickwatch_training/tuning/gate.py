@@ -1,0 +1,120 @@
+"""What a tuned bundle must show before it takes over a stream."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from tickwatch import AlarmSettings
+from tickwatch.arrays import F64, I64
+from tickwatch.detection.judging import Results
+from tickwatch.detection.pipeline import Pipeline, Step
+from tickwatch.errors import quoted
+from tickwatch_training.tuning import faults
+from tickwatch_training.tuning.episodes import Episode
+
+MOST_BLAMED, OTHER_SENSORS = 6, 10
+BLAMED_SHARE = 0.05
+CLEARLY = 1.2
+"""Only faults that scored this many thresholds count as found before: the rest are luck."""
+KEPT_ON_BLAMED = 2 / 3
+"""A fault just like the dismissed behaviour must go quiet, so a blamed sensor may lose a few."""
+KEPT_ON_OTHERS = 0.95
+
+
+class Gate:
+    def __init__(
+        self,
+        current: Pipeline,
+        dismissed: Episode,
+        confirmed: Sequence[Episode],
+        alarms: AlarmSettings,
+    ) -> None:
+        self._current, self._dismissed = current, dismissed
+        self._policy = current.policy(alarms)
+        # Injected faults are short, and could themselves make the running condition false.
+        short = {"running": None, "on_delay": min(alarms.on_delay, faults.LENGTH // 4)}
+        self._trial_policy = current.policy(alarms.model_copy(update=short))
+        self._confirmed = [episode for episode in confirmed if self._alarms(current, episode)]
+
+    def is_quiet(self, pipeline: Pipeline) -> bool:
+        return not self._alarms(pipeline, self._dismissed)
+
+    def objection(self, tuned: Pipeline) -> str | None:
+        if not self.is_quiet(tuned):
+            return "the dismissed episode would still alarm; if the plant has changed, train again"
+        for episode in self._confirmed:
+            if not self._alarms(tuned, episode):
+                return (
+                    f"the confirmed {episode.name} would no longer alarm; it is too like this one"
+                )
+        before, after = self._normal_alarms_before, self._normal_alarms(tuned)
+        if after > before:
+            return f"stored normal history would alarm on {after} ticks, up from {before}"
+        return self._lost_faults(tuned)
+
+    @property
+    def approval(self) -> str:
+        return (
+            f"the episode no longer alarms, and nothing else got worse "
+            f"(confirmed events: {len(self._confirmed)}, injected faults: {len(self._found)})"
+        )
+
+    @cached_property
+    def blamed(self) -> list[int]:
+        """The sensors behind the dismissed episode."""
+        steps = self._replay(self._current, self._dismissed)
+        events = {(n, c.event.number): c.event for n, s in enumerate(steps) for c in s.changes[0]}
+        shares: dict[str, float] = {}
+        for event in events.values():
+            for place, suspect in enumerate(event.sensors):
+                if place == 0 or suspect.contribution >= BLAMED_SHARE:
+                    shares[suspect.name] = shares.get(suspect.name, 0) + suspect.contribution
+        ranked = sorted(shares, key=lambda name: -shares[name])[:MOST_BLAMED]
+        return [self._current.names.index(name) for name in ranked]
+
+    def _lost_faults(self, tuned: Pipeline) -> str | None:
+        lost = [
+            f for f in self._found if not self._trial(tuned, f.values).alarm[-faults.LENGTH :].any()
+        ]
+        others = {fault.sensor for fault in self._found} - set(self.blamed)
+        groups = [({sensor}, KEPT_ON_BLAMED) for sensor in self.blamed] + [(others, KEPT_ON_OTHERS)]
+        for sensors, kept in groups:
+            gone = [fault for fault in lost if fault.sensor in sensors]
+            before = sum(fault.sensor in sensors for fault in self._found)
+            if len(gone) > max((1 - kept) * before, sensors <= set(self.blamed)):
+                return (
+                    f"{len(gone)} of {before} injected faults would be missed, such as "
+                    f"{gone[0].kind} in {quoted(tuned.names[gone[0].sensor])}"
+                )
+        return None
+
+    @cached_property
+    def _found(self) -> list[faults.Injected]:
+        others = np.setdiff1d(np.arange(self._current.manifest.watched), self.blamed)
+        chosen = np.random.default_rng(0).permutation(others)[:OTHER_SENSORS].tolist()
+        found = []
+        for fault in faults.inject(self._current.bundle, self.blamed + chosen):
+            results = self._trial(self._current, fault.values)
+            clearly = results.alarm & (results.score >= CLEARLY * results.threshold)
+            if clearly.any() and not results.alarm[: -faults.LENGTH].any():
+                found.append(fault)
+        return found
+
+    @cached_property
+    def _normal_alarms_before(self) -> int:
+        return self._normal_alarms(self._current)
+
+    def _normal_alarms(self, pipeline: Pipeline) -> int:
+        runs: Iterable[F64] = faults.normal_runs(pipeline.bundle)
+        return sum(int(self._trial(pipeline, values).alarm.sum()) for values in runs)
+
+    def _trial(self, pipeline: Pipeline, values: F64) -> Results:
+        times: I64 = pipeline.manifest.interval * np.arange(len(values))
+        return pipeline.run(times, values, self._trial_policy).results
+
+    def _replay(self, pipeline: Pipeline, episode: Episode) -> list[Step]:
+        return [pipeline.run(*run, self._policy) for run in episode.runs(pipeline)]
+
+    def _alarms(self, pipeline: Pipeline, episode: Episode) -> bool:
+        return any(step.results.alarm.any() for step in self._replay(pipeline, episode))

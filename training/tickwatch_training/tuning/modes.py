@@ -1,0 +1,188 @@
+"""Modes: ways of deviating that an operator has called normal.
+
+A mode is a box around the deviations in one part of a dismissed episode. The tuned graph measures
+each tick from the edge of its likeliest box, if that is nearer than normal running is. So the same
+behaviour is quiet, while on the same sensors anything larger, smaller or opposite still stands
+out, which it would not if the limits were simply widened.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import onnx
+from onnx import numpy_helper, parser
+
+from tickwatch import Bundle
+from tickwatch.arrays import F32, F64, I64
+from tickwatch.detection.scores import INSTANT, SLOW_MEAN
+from tickwatch.manifest import Manifest
+from tickwatch.runtime import OUTPUTS, Graph
+from tickwatch_training.tuning.episodes import RUN_UP, Lesson
+
+MOST = 512
+"""Past this many, the oldest modes are forgotten."""
+MOST_AN_EPISODE = 24
+SIGMAS = 4.4
+"""The limit of a bell-shaped deviation, in its standard deviations."""
+NOISE = 2.5
+
+
+@dataclass(frozen=True)
+class Fit:
+    radius: float
+    """How unlike the ticks of one mode may be: about a limit, or for large deviations a ratio."""
+    tolerance: float
+    """How much a recurrence may differ in size, as a share of the deviation."""
+
+
+FITS = (
+    Fit(radius=1.0, tolerance=0.25),
+    Fit(radius=0.6, tolerance=0.1),
+    Fit(radius=0.4, tolerance=0.03),
+)
+"""From generous to tight. The first that passes the gate is taken."""
+
+_TAIL = """
+<ir_version: 9, opset_import: ["": 18]>
+modes (float[batch, views, watched] plain_expected, float[batch, views, watched] plain_deviation)
+    => (float[batch, views, watched] expected, float[batch, views, watched] deviation)
+{
+    mode_flat = Flatten(plain_deviation)
+    mode_squared = Mul(mode_flat, mode_flat)
+    mode_linear = Gemm(mode_flat, mode_linear_weights, mode_bias)
+    mode_quadratic = MatMul(mode_squared, mode_quadratic_weights)
+    mode_cost = Add(mode_linear, mode_quadratic)
+    mode_index = ArgMin<axis = 1, keepdims = 0>(mode_cost)
+    mode_centre = Gather(mode_centres, mode_index)
+    mode_reach = Gather(mode_reaches, mode_index)
+    mode_low = Sub(mode_centre, mode_reach)
+    mode_high = Add(mode_centre, mode_reach)
+    mode_above_low = Max(plain_deviation, mode_low)
+    mode_edge = Min(mode_above_low, mode_high)
+    mode_outside = Sub(plain_deviation, mode_edge)
+
+    mode_outside_flat = Flatten(mode_outside)
+    mode_outside_squared = Mul(mode_outside_flat, mode_outside_flat)
+    mode_saved = Sub(mode_squared, mode_outside_squared)
+    mode_gain = MatMul(mode_saved, mode_precision)
+    mode_helps = Greater(mode_gain, mode_zero)
+    mode_taken = Reshape(mode_helps, mode_by_tick)
+    mode_shift = Gather(mode_shifts, mode_index)
+    mode_expected = Add(plain_expected, mode_shift)
+    expected = Where(mode_taken, mode_expected, plain_expected)
+    deviation = Where(mode_taken, mode_outside, plain_deviation)
+}
+"""
+
+
+@dataclass(frozen=True)
+class Modes:
+    """All [K, V, M] but `sigma`. The first mode is normal running itself."""
+
+    sigma: F32  # [V, M]
+    centres: F32
+    reaches: F32
+    shifts: F32
+    """Of the expected values."""
+
+    @classmethod
+    def of(cls, bundle: Bundle) -> Self:
+        if "modes/sigma" in bundle.arrays:
+            return cls(**{name: bundle.arrays[f"modes/{name}"] for name in cls.__annotations__})
+        sigma = bundle.arrays["limits"][:, INSTANT] / np.float32(SIGMAS)
+        zeros = np.zeros_like(sigma)[None]
+        return cls(sigma, zeros, zeros, zeros)
+
+    def arrays(self) -> dict[str, F32]:
+        return {f"modes/{name}": array for name, array in vars(self).items()}
+
+    def extended(self, more: "Modes") -> "Modes":
+        def joined(name: str) -> F32:
+            own = getattr(self, name)
+            return np.concatenate([own[:1], np.concatenate([own[1:], getattr(more, name)])[-MOST:]])
+
+        return Modes(more.sigma, joined("centres"), joined("reaches"), joined("shifts"))
+
+    def attached(self, graph: bytes) -> bytes:
+        """The graph, of any kind of model, with these modes applied to its outputs."""
+        model = onnx.load_from_string(graph)
+        for node in model.graph.node:
+            for names in (node.input, node.output):
+                names[:] = [f"plain_{name}" if name in OUTPUTS else name for name in names]
+        model.graph.node.extend(parser.parse_model(_TAIL).graph.node)
+
+        # The distance to every box would be dear. Taken as Gaussians, the likeliest is found by
+        # two matrix products: twice the negative log-likelihood, multiplied out.
+        centres = self.centres.reshape(len(self.centres), -1).astype(np.float64)
+        weights = 1 / (self.sigma**2 + (self.reaches / 2) ** 2).reshape(centres.shape)
+        constants = {
+            "quadratic_weights": weights.T,
+            "linear_weights": (-2 * centres * weights).T,
+            "bias": (centres**2 * weights - np.log(weights)).sum(axis=1),
+            "precision": weights[:1].T,
+            "zero": np.zeros(1),
+            "centres": self.centres,
+            "reaches": self.reaches,
+            "shifts": self.shifts,
+        }
+        model.graph.initializer.extend(
+            numpy_helper.from_array(np.ascontiguousarray(array, np.float32), f"mode_{name}")
+            for name, array in constants.items()
+        )
+        model.graph.initializer.append(
+            numpy_helper.from_array(np.array([-1, 1, 1]), "mode_by_tick")
+        )
+        tuned: bytes = model.SerializeToString()
+        return tuned
+
+
+def learn(lesson: Lesson, graph: Graph, limits: F32, manifest: Manifest, fit: Fit) -> Modes:
+    expected, deviations = graph(lesson.windows)
+    present = lesson.present[:, None, : manifest.watched]
+    errors = (lesson.windows[:, -1:, : manifest.watched] - expected) * present
+    sigma = limits[:, INSTANT] / np.float32(SIGMAS)
+    sizes = np.asarray(deviations * present / sigma, np.float64)
+    lingers = np.array([view.lingers for view in manifest.views])[:, None]
+
+    # A lingering view is a distance, with no mean to take away. It gets one reach for all modes.
+    far = (sizes.max(axis=0) - NOISE).clip(0) * lingers
+    if far.max() > SIGMAS:  # so far from every pattern, the nearest says little of any sensor
+        far = np.maximum(far, 2 * SIGMAS) * lingers
+    sizes *= ~lingers
+
+    usual = limits[:, SLOW_MEAN] / sigma / 2
+    centres, reaches, shifts = [], [], []
+    groups = _grouped(np.arcsinh(sizes / SIGMAS).reshape(len(sizes), -1), fit.radius)
+    for group in np.unique(groups):
+        own = sizes[groups == group]
+        mean = own.mean(axis=0)
+        # A mean that noise or the plant's own wandering could explain is no part of the mode.
+        centre = np.where(np.abs(mean) < np.maximum(2 / np.sqrt(len(own)), usual), 0, mean)
+        # The box takes up only the scatter that is beyond normal noise.
+        apart = np.abs(own - centre)
+        spread = np.sqrt(np.square(apart).mean(axis=0))
+        scatter = np.maximum(apart.max(axis=0) - NOISE, 2 * (spread - 1)).clip(0) + far
+        # A small one may belong to that moment alone, so its box reaches back to zero.
+        small = np.abs(centre) < 4 * usual
+        centre, scatter = centre - small * centre / 2, scatter + small * np.abs(centre) / 2
+        centres.append(centre * sigma)
+        reaches.append((scatter + fit.tolerance * (np.abs(centre) + scatter)) * sigma)
+        shifts.append(errors[groups == group].mean(axis=0) * (centre != 0))
+    return Modes(sigma, *(np.array(part, np.float32) for part in (centres, reaches, shifts)))
+
+
+def _grouped(points: F64, radius: float) -> I64:
+    """k-means, from normal running, the episode's bulk, and then whatever is far from all seeds."""
+    seeds = [
+        np.zeros(points.shape[1]),
+        np.median(points[RUN_UP:] if len(points) > RUN_UP else points, axis=0),
+    ]
+    distances = np.min([np.abs(points - seed).max(axis=1) for seed in seeds], axis=0)
+    while distances.max() > radius and len(seeds) < MOST_AN_EPISODE:
+        seeds.append(points[distances.argmax()])
+        distances = np.minimum(distances, np.abs(points - seeds[-1]).max(axis=1))
+    for _ in range(3):
+        groups: I64 = np.argmin([np.square(points - seed).sum(axis=1) for seed in seeds], axis=0)
+        seeds = [points[groups == group].mean(axis=0) for group in np.unique(groups)]
+    return groups

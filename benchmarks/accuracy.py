@@ -13,6 +13,7 @@ from functools import partial
 from pathlib import Path
 
 from control_room import PATIENCE, operate
+from tabulation import print_table
 
 from tickwatch import Bundle
 from tickwatch.arrays import Flags
@@ -70,12 +71,6 @@ def with_operator(bundle: Bundle, run: Run, before: Flags, confirms: bool) -> Co
         if was and not before[max(fault.first - PATIENCE, 0) : fault.first].all():
             told.update(own=1, own_kept=int(still))  # not merely under a standing alarm
     return told
-
-
-def print_table(rows: list[list[str]]) -> None:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in [rows[0], ["-" * width for width in widths], *rows[1:]]:
-        print("|", " | ".join(map(str.ljust, row, widths)), "|")
 
 
 def cell(column: str, value: float | None) -> str:

@@ -12,7 +12,7 @@ import timeit
 import numpy as np
 
 from tickwatch.arrays import F32
-from tickwatch.detection import judging, scores, state
+from tickwatch.detection import judging, scores
 from tickwatch.detection.actuators import Actuators
 from tickwatch.detection.pipeline import Pipeline
 from tickwatch.detection.policy import POLICY
@@ -39,7 +39,7 @@ def compare(streams: int, length: int) -> float:
     bundle = train(random.normal(size=(2000, SENSORS)))
     pipeline, manifest, limits = Pipeline(bundle), bundle.manifest, bundle.arrays["limits"]
     scoring = scores.Scoring.of(limits, bundle.arrays["gain"], manifest.views, manifest.calibration)
-    current = state.unpack([pipeline.start()] * streams, pipeline.layout)
+    current = pipeline.layout.unpack([pipeline.start()] * streams)
     policies = np.frombuffer(pipeline.policy(manifest.alarms) * streams, POLICY)
     known = Actuators.of(manifest, bundle.arrays["combinations"])
     values = random.normal(size=(streams * length, SENSORS))

@@ -6,9 +6,10 @@ from pathlib import Path
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import pytest
+import trustme
 from hypothesis import settings
 
-pytest.register_assert_rewrite("plants", "processes")
+pytest.register_assert_rewrite("plants", "processes", "traffic")
 
 from plants import run  # noqa: E402
 from processes import Service, Valkey  # noqa: E402
@@ -52,7 +53,9 @@ def eventful():
 @pytest.fixture(scope="session")
 def service(bundle_file, tmp_path_factory):
     """Shared, so a test keeps to streams and models of its own."""
-    with Service("--data-dir", tmp_path_factory.mktemp("data"), bundle_file) as running:
+    folder = tmp_path_factory.mktemp("data")
+    with Service("--data-dir", folder, bundle_file) as running:
+        running.data_dir = folder
         yield running
 
 
@@ -78,3 +81,14 @@ def public_data():
     if not (folder := os.environ.get("TICKWATCH_TEST_DATA")):
         pytest.skip("set TICKWATCH_TEST_DATA to the folder of the public data sets")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def certificates(tmp_path_factory):
+    """A folder with `ca.pem`, and `cert.pem` and `key.pem` for loopback."""
+    folder, authority = tmp_path_factory.mktemp("tls"), trustme.CA()
+    issued = authority.issue_cert("127.0.0.1", "localhost")
+    authority.cert_pem.write_to_path(folder / "ca.pem")
+    issued.cert_chain_pems[0].write_to_path(folder / "cert.pem")
+    issued.private_key_pem.write_to_path(folder / "key.pem")
+    return folder

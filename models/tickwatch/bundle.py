@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import re
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -15,11 +16,13 @@ from pydantic import ValidationError
 
 from tickwatch.arrays import F32
 from tickwatch.detection.scores import STATISTICS
-from tickwatch.errors import BundleError, first_problem
+from tickwatch.errors import BundleError, first_problem, quoted
 from tickwatch.manifest import FORMAT, Manifest
 from tickwatch.saving import write_whole
 
-MAX_UNPACKED = 1 << 30
+MAX_UNPACKED = 256 << 20
+MAX_MANIFEST = 8 << 20
+_MEMBER = re.compile(r"manifest\.json|model\.onnx|arrays/(\w+/)?\w[\w.]*\.npy|arrays/(\w+/)?")
 ANY = -1
 
 
@@ -45,10 +48,10 @@ class Bundle:
     def from_bytes(cls, data: bytes, name: str = "the bundle") -> Self:
         try:
             with zipfile.ZipFile(io.BytesIO(data)) as archive:
-                if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED:
-                    raise ValueError(f"it unpacks to more than {MAX_UNPACKED >> 20} MB")
-                manifest = _read_manifest(archive.read("manifest.json"), name)
-                bundle = cls(manifest, archive.read("model.onnx"), _read_arrays(archive))
+                _check_size(archive)
+                manifest = _read_manifest(_unpacked(archive, "manifest.json"), name)
+                _check_names(archive)  # after the version: a later format may have other members
+                bundle = cls(manifest, _unpacked(archive, "model.onnx"), _read_arrays(archive))
             bundle._check_arrays()
         except ValidationError as error:
             cause = f"manifest.json: {first_problem(error)}"
@@ -58,6 +61,7 @@ class Bundle:
             zipfile.BadZipFile,
             zlib.error,
             EOFError,
+            MemoryError,
             OSError,
             RuntimeError,
             ValueError,
@@ -107,6 +111,29 @@ def is_bundle(path: Path) -> bool:
         return False
 
 
+def _check_size(archive: zipfile.ZipFile) -> None:
+    members = archive.infolist()
+    if any(m.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for m in members):
+        raise ValueError("it is packed in a way whose size cannot be bounded")
+    if sum(member.file_size for member in members) > MAX_UNPACKED:
+        raise ValueError(f"it unpacks to more than {MAX_UNPACKED >> 20} MB")
+    if archive.getinfo("manifest.json").file_size > MAX_MANIFEST:
+        raise ValueError(f"its manifest unpacks to more than {MAX_MANIFEST >> 20} MB")
+
+
+def _check_names(archive: zipfile.ZipFile) -> None:
+    """Nothing is unpacked to disk here, but a user may do so."""
+    for name in archive.namelist():
+        if not _MEMBER.fullmatch(name):
+            raise ValueError(f"{quoted(name)} has no place in one")
+
+
+def _unpacked(archive: zipfile.ZipFile, name: str) -> bytes:
+    """A member's stated size may be a lie, and a read with no bound would inflate all of it."""
+    with archive.open(name) as member:
+        return member.read(archive.getinfo(name).file_size)
+
+
 def _read_manifest(text: bytes, name: str) -> Manifest:
     fields = json.loads(text)
     version = fields.get("format") if isinstance(fields, dict) else None
@@ -122,7 +149,7 @@ def _read_manifest(text: bytes, name: str) -> Manifest:
 def _read_arrays(archive: zipfile.ZipFile) -> dict[str, F32]:
     return {
         name.removeprefix("arrays/").removesuffix(".npy"): np.ascontiguousarray(
-            np.load(io.BytesIO(archive.read(name)), allow_pickle=False), np.float32
+            np.load(io.BytesIO(_unpacked(archive, name)), allow_pickle=False), np.float32
         )
         for name in archive.namelist()
         if name.startswith("arrays/") and name.endswith(".npy")

@@ -1,5 +1,6 @@
 """Mistakes that a user can mend. Each message is one line with the cause and the remedy."""
 
+import reprlib
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -24,7 +25,7 @@ class DeviceError(TickwatchError):
 
 def quoted(value: object, limit: int = 60) -> str:
     """A user's value, escaped and cut short enough for a message."""
-    text = repr(value)
+    text = repr(value[: 2 * limit]) if isinstance(value, str) else reprlib.repr(value)
     return text if len(text) <= limit else f"{text[: limit - 3]}..."
 
 

@@ -7,12 +7,16 @@ from pydantic import Field, model_validator
 from tickwatch.settings import AlarmSettings, Strict
 
 FORMAT = 1
+MOST_SENSORS = 1024
+LONGEST_NAME = 256
+LARGEST_WINDOW = 1 << 17
+"""In values: ticks times sensors."""
 
 
 class Sensor(Strict):
     """A column that the graph takes, as `(value - centre) / scale`."""
 
-    name: str
+    name: str = Field(max_length=LONGEST_NAME)
     context: bool
     centre: float
     scale: float = Field(gt=0)
@@ -83,13 +87,13 @@ class Manifest(Strict):
     interval: int = Field(gt=0, lt=2**53)
     """Microseconds between ticks."""
     window: int = Field(ge=2, le=4096)
-    sensors: list[Sensor]
+    sensors: list[Sensor] = Field(max_length=MOST_SENSORS)
     """In the order of the graph's input: those that can alarm, then the context."""
     dropped: dict[str, str]
     """Columns of the history that are not used, each with the reason."""
     columns: list[str]
     """The history's columns of numbers in their own order, which is that of an unnamed row."""
-    views: list[View] = Field(min_length=1)
+    views: list[View] = Field(min_length=1, max_length=64)
     calibration: Calibration
     youden: float | None = None
     """The threshold with the best Youden's J on labelled runs, if training was given any."""
@@ -111,6 +115,8 @@ class Manifest(Strict):
 
     @model_validator(mode="after")
     def _sensors_are_usable(self) -> Self:
+        if self.window * len(self.sensors) > LARGEST_WINDOW:
+            raise ValueError(f"the window holds more than {LARGEST_WINDOW:,} values")
         if len(set(self.names)) < len(self.sensors):
             raise ValueError("two sensors have the same name")
         if not self.watched or any(sensor.context for sensor in self.sensors[: self.watched]):

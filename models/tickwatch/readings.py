@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from numbers import Real
 
 import numpy as np
 
-from tickwatch.arrays import F64
+from tickwatch.arrays import F64, I64
 from tickwatch.errors import InputError, quoted, suggestion
 from tickwatch.manifest import Manifest
 
@@ -24,6 +25,7 @@ class Columns:
         self._names = tuple(manifest.names)
         self._places = {name: place for place, name in enumerate(self._names)}
         self._dropped = manifest.dropped
+        self._matched = lru_cache(64)(self._match)  # a sender keeps to one order
 
     def row(self, values: Mapping[str, object]) -> F64:
         return self.rows(tuple(values), [list(values.values())])
@@ -32,16 +34,21 @@ class Columns:
         """[T, S], with NaN for what is missing. Each row has a value for each name."""
         if tuple(names) == self._names:
             return _numbers(names, rows)
+        used, places = self._matched(tuple(names))
+        if len(used) < len(names):
+            names, rows = [names[i] for i in used], [[row[i] for i in used] for row in rows]
+        out = np.full((len(rows), len(self._names)), np.nan)
+        out[:, places] = _numbers(names, rows)
+        return out
+
+    def _match(self, names: tuple[str, ...]) -> tuple[list[int], I64]:
+        """Which of these names are used, and where each of those goes."""
         for name in names:
             if name not in self._places and name not in self._dropped:
                 hint = suggestion(str(name), self._names)
                 raise InputError(f"the model has no sensor {quoted(name)}; {hint}")
         used = [index for index, name in enumerate(names) if name in self._places]
-        if len(used) < len(names):
-            names, rows = [names[i] for i in used], [[row[i] for i in used] for row in rows]
-        out = np.full((len(rows), len(self._names)), np.nan)
-        out[:, [self._places[name] for name in names]] = _numbers(names, rows)
-        return out
+        return used, np.array([self._places[names[index]] for index in used], np.int64)
 
 
 def _numbers(names: Sequence[str], rows: Sequence[Sequence[object]]) -> F64:

@@ -8,6 +8,7 @@ scaled, with the tick to judge last. It gives `expected` and `deviation`, both f
 import contextlib
 import functools
 import io
+import threading
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -19,6 +20,8 @@ from tickwatch.errors import BundleError, DeviceError
 Device: TypeAlias = Literal["auto", "cpu", "cuda"]
 INPUT = "windows"
 OUTPUTS = ["expected", "deviation"]
+PADDED_SIZES = (8, 64, 512)
+MOST_WORKING_BYTES = 2 << 30
 
 _CUDA = "CUDAExecutionProvider"
 _CPU = "CPUExecutionProvider"
@@ -28,14 +31,21 @@ _FATAL_ONLY = 4
 class Graph:
     def __init__(self, onnx: bytes, device: Device = "cpu") -> None:
         self.device = choose_device(device)
+        from tickwatch.vetting import objection  # onnx is slow to import
+
         try:
+            if cause := objection(onnx):
+                raise ValueError(cause)
             self._session = _open(onnx, cuda=self.device == "cuda")
         except Exception as error:  # ONNX Runtime's errors share no narrower base
             raise _damaged(error) from None
         if self.device == "cuda" and _CUDA not in self._session.get_providers():
             raise DeviceError("CUDA did not take this graph; use --device cpu")
+        self._bound = BoundRuns(self._session, "cuda") if self.device == "cuda" else None
 
     def __call__(self, windows: F32) -> tuple[F32, F32]:
+        if self._bound:
+            return self._bound(windows)
         expected, deviation = self._session.run(OUTPUTS, {INPUT: windows})
         return expected, deviation
 
@@ -51,6 +61,45 @@ class Graph:
                     raise _damaged("its outputs do not fit the manifest")
                 if not np.isfinite(output).all():
                     raise _damaged("its outputs are not finite")
+
+
+class BoundRuns:
+    """Runs a session on buffers that stay on the device, at a few fixed batch sizes.
+
+    A GPU plans its kernels and allocates anew for each shape that it has not seen, so a batch is
+    padded to the next of `PADDED_SIZES`, and the padding's outputs are dropped.
+    """
+
+    def __init__(self, session: ort.InferenceSession, device: str) -> None:
+        self._session, self._device, self._lock = session, device, threading.Lock()
+        self._slots: dict[int, tuple[F32, ort.OrtValue, ort.IOBinding]] = {}
+
+    def __call__(self, windows: F32) -> tuple[F32, F32]:
+        starts = range(0, len(windows), PADDED_SIZES[-1])
+        with self._lock:
+            parts = [self._run(windows[start : start + PADDED_SIZES[-1]]) for start in starts]
+            expected, deviation = map(np.concatenate, zip(*parts, strict=True))
+        return expected, deviation
+
+    def _run(self, windows: F32) -> list[F32]:
+        size = next(size for size in PADDED_SIZES if size >= len(windows))
+        if size not in self._slots:
+            self._slots[size] = self._bind(np.zeros((size, *windows.shape[1:]), np.float32))
+        padded, on_device, binding = self._slots[size]
+        padded[: len(windows)] = windows
+        on_device.update_inplace(padded)
+        self._session.run_with_iobinding(binding)
+        return [output[: len(windows)].copy() for output in binding.copy_outputs_to_cpu()]
+
+    def _bind(self, padded: F32) -> tuple[F32, ort.OrtValue, ort.IOBinding]:
+        on_device = ort.OrtValue.ortvalue_from_shape_and_type(
+            padded.shape, np.float32, self._device
+        )
+        binding = self._session.io_binding()
+        binding.bind_ortvalue_input(INPUT, on_device)
+        for name in OUTPUTS:
+            binding.bind_output(name, self._device)
+        return padded, on_device, binding
 
 
 def choose_device(wanted: Device) -> Literal["cpu", "cuda"]:
@@ -94,11 +143,30 @@ def _open(onnx: bytes, cuda: bool) -> ort.InferenceSession:
     options.log_severity_level = _FATAL_ONLY
     # The graphs are small. More threads would spin on cores that other workers can use.
     options.intra_op_num_threads = 1
+    _share_one_arena()
+    options.add_session_config_entry("session.use_env_allocators", "1")
     # TF32 keeps ten bits of each product, too few for scores to agree across devices.
     providers = [(_CUDA, {"use_tf32": 0}), _CPU] if cuda else [_CPU]
-    return ort.InferenceSession(onnx, options, providers=providers, enable_fallback=False)
+    return ort.InferenceSession(
+        onnx,
+        options,
+        providers=providers,
+        enable_fallback=False,
+        disabled_optimizers=["ConstantFolding"],  # which would allocate outside the arena
+    )
+
+
+@functools.cache
+def _share_one_arena() -> None:
+    """All graphs work in one pool with a cap, so a hostile one fails and does not fill memory."""
+    memory = ort.OrtMemoryInfo(
+        "Cpu", ort.OrtAllocatorType.ORT_ARENA_ALLOCATOR, 0, ort.OrtMemType.DEFAULT
+    )
+    ort.create_and_register_allocator(memory, ort.OrtArenaCfg({"max_mem": MOST_WORKING_BYTES}))
 
 
 def _damaged(cause: object) -> BundleError:
     first_line = str(cause).partition("\n")[0][:200]
-    return BundleError(f"the bundle's model.onnx is damaged ({first_line}); copy or train it again")
+    return BundleError(
+        f"the bundle's model.onnx is damaged or unsafe ({first_line}); copy or train it again"
+    )

@@ -75,6 +75,8 @@ def format_time(micros: int) -> str:
 
 def format_times(micros: I64) -> list[str]:
     """`format_time` for many."""
+    if len(micros) < 8:  # numpy takes longer to start than these take
+        return [format_time(time) for time in micros.tolist()]
     texts: list[str] = np.datetime_as_string(micros.astype("datetime64[us]")).tolist()
     return [f"{text.removesuffix('.000000')}Z" for text in texts]
 

@@ -74,10 +74,10 @@ def score(ready: Ready, works: list[Work], arrival: int, next_sequence: Callable
     results = describe(step.results, owners, pipeline.names)
 
     # What was neither a duplicate nor late joins its stream's history.
-    recorder, taken = ready.recorder, np.flatnonzero(step.results.status < Status.DUPLICATE)
+    recorder, taken = ready.recorder, (step.results.status < Status.DUPLICATE.value).nonzero()[0]
     history = recorder.encode(step.results.times[taken], rows[taken])
     stamps, episodes = step.results.times[taken].tolist(), step.results.episode[taken].tolist()
-    shares = pairwise(np.searchsorted(taken, ticks.bounds).tolist())
+    shares = pairwise(taken.searchsorted(ticks.bounds).tolist())
 
     for work, own, state, changes, (first, end) in zip(
         works, places, step.states, step.changes, shares, strict=True

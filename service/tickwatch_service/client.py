@@ -1,9 +1,11 @@
 """A small client of the HTTP API, for `replay` and `demo`."""
 
 import asyncio
+import ssl
 import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -14,7 +16,7 @@ from tickwatch import InputError
 from tickwatch.arrays import F64, I64
 from tickwatch.errors import quoted
 from tickwatch.times import format_times
-from tickwatch_service.errors import NotFound, Unavailable
+from tickwatch_service.errors import Forbidden, NotFound, Unavailable
 
 PATIENCE = 60
 """Seconds to keep trying a service that has answered before and is now away or overloaded."""
@@ -74,17 +76,28 @@ class Client:
             raise InputError(
                 f"{self._place} does not answer as Tickwatch does; mend --url"
             ) from None
-        raise NotFound(detail) if response.status_code == 404 else InputError(detail)
+        raise {403: Forbidden, 404: NotFound}.get(response.status_code, InputError)(detail)
 
 
 @asynccontextmanager
-async def connect(url: str) -> AsyncIterator[Client]:
+async def connect(
+    url: str, key: str | None = None, ca_cert: Path | None = None
+) -> AsyncIterator[Client]:
+    if key and not (key.isascii() and key.isprintable() and key == key.strip()):
+        raise InputError("the API key has stray characters in it; copy it again")
+    headers = {"Authorization": f"Bearer {key}"} if key else {}
+    try:
+        trusted = ssl.create_default_context(cafile=ca_cert) if ca_cert else True
+    except OSError as error:
+        raise InputError(f"cannot use the certificate {ca_cert}: {error.strerror}") from None
     try:
         parts = urlsplit(url)
         if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
             raise ValueError
         local = parts.hostname in ("localhost", "127.0.0.1", "::1")  # never by way of a proxy
-        http = httpx.AsyncClient(base_url=url, timeout=PATIENCE, trust_env=not local)
+        http = httpx.AsyncClient(
+            base_url=url, headers=headers, verify=trusted, timeout=PATIENCE, trust_env=not local
+        )
     except (ValueError, httpx.InvalidURL):
         raise InputError(f"{quoted(url)} is no URL; write it like http://127.0.0.1:8000") from None
     async with http:

@@ -6,26 +6,27 @@ another worker has written one since, the store refuses the write and its reques
 
 import asyncio
 import contextlib
+import logging
 import random
-from collections import OrderedDict, defaultdict, deque
+from collections import OrderedDict, defaultdict
 from collections.abc import AsyncIterator, Awaitable, Callable
 
 from tickwatch import TickwatchError, times
 from tickwatch.errors import quoted
 from tickwatch_service.batch import Answer, Request, Work, score
-from tickwatch_service.errors import NotFound, Overloaded, Unavailable
+from tickwatch_service.errors import NotFound, Unavailable
 from tickwatch_service.metrics import Metrics
 from tickwatch_service.models import Models, Ready
+from tickwatch_service.queues import Queues
 from tickwatch_service.readings import Readings
+from tickwatch_service.store.connection import explained
 from tickwatch_service.store.streams import Stream, StreamStore, Write
 
-BATCH_READINGS = 8192
-STREAM_READINGS = 2048
-"""One stream's share of a batch, so that a flood on it does not hold up the others."""
-QUEUED_READINGS = 200_000
+log = logging.getLogger(__name__)
+
 INLINE_READINGS = 256
 """More than this are scored in a thread, which keeps the event loop answering."""
-CACHED_BYTES = 192 << 20
+CACHED_BYTES = 160 << 20
 ATTEMPTS = 50
 
 
@@ -44,12 +45,12 @@ class Engine:
         self, store: StreamStore, models: Models, metrics: Metrics, on_alert: Callable[[], None]
     ) -> None:
         self._store, self._models, self._metrics, self._on_alert = store, models, metrics, on_alert
-        self._queues: dict[str, deque[Request]] = {}
-        self._queued = 0
+        self._queues = Queues()
+        self.check_room = self._queues.check_room
         self._cache: OrderedDict[str, Stream] = OrderedDict()
         self._cached_bytes = 0
         self._wake, self._writing = asyncio.Event(), asyncio.Lock()
-        self._stopping = False
+        self._stopping = self._failing = False
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -64,11 +65,9 @@ class Engine:
 
     def submit(self, stream: str, readings: Readings) -> asyncio.Future[Answer]:
         """The results of these readings, once they are stored."""
-        if self._queued >= QUEUED_READINGS:
-            raise Overloaded("too many readings are waiting; send these again in a moment")
+        self.check_room(stream)
         request = Request(readings, asyncio.get_running_loop().create_future())
-        self._queues.setdefault(stream, deque()).append(request)
-        self._queued += len(readings.times)
+        self._queues.add(stream, request)
         self._wake.set()
         return request.future
 
@@ -80,9 +79,11 @@ class Engine:
             async with self._writing:
                 self._forget(id)
                 write = await edit((await self._store.load([id]))[0])
-                if write is None or not await self._store.commit([write]):
+                if write is None or not (others := await self._store.commit([write])):
                     self._on_alert()
                     return write
+                if error := others[id]:
+                    raise error
             await asyncio.sleep(random.uniform(0, 0.01))
         raise _contended(id)
 
@@ -93,42 +94,39 @@ class Engine:
                 await self._wake.wait()
                 continue
             async with self._writing:
-                batch = self._take()
+                batch = self._queues.take()
                 try:
                     await self._process(batch)
                 except Exception as error:
                     for id, requests in batch.items():
-                        self._forget(id)  # the write may or may not have happened
-                        _fail(requests, error)
-
-    def _take(self) -> dict[str, list[Request]]:
-        batch: dict[str, list[Request]] = {}
-        total = 0
-        for id in list(self._queues):
-            queue, share = self._queues.pop(id), 0
-            batch[id] = []
-            while queue and share < STREAM_READINGS:
-                batch[id].append(queue.popleft())
-                share += len(batch[id][-1].readings.times)
-            if queue:
-                self._queues[id] = queue  # now last in line
-            total += share
-            if total >= BATCH_READINGS:
-                break
-        self._queued -= total
-        self._metrics.batch_readings.observe(total)
-        return batch
+                        self._lose(id, requests, error)
 
     async def _process(self, batch: dict[str, list[Request]]) -> None:
+        sizes = (len(request.readings.times) for requests in batch.values() for request in requests)
+        self._metrics.batch_readings.observe(sum(sizes))
         works: list[Work] = []
         for ready, group in (await self._gather(batch)).items():
             works += await self._score(ready, group)
-        refused = await self._store.commit([work.write for work in works])
+        others = await self._store.commit([work.write for work in works])
+        stored = [work for work in works if work.stream.id not in others]
+        self._metrics.count(stored)
         for work in works:
-            if work.stream.id in refused:
-                self._again(work)
-            else:
+            if work.stream.id not in others:
                 self._acknowledge(work)
+            elif error := others[work.stream.id]:
+                self._lose(work.stream.id, work.requests, error)
+            else:
+                self._again(work)
+        if self._failing and stored and not any(others.values()):
+            self._failing = False
+            log.info("Readings are being stored again")
+
+    def _lose(self, id: str, requests: list[Request], error: Exception) -> None:
+        self._forget(id)  # the write may or may not have happened
+        _fail(requests, error)
+        if not self._failing:
+            self._failing = True
+            log.warning("readings cannot be stored: %s", explained(error))
 
     async def _gather(self, batch: dict[str, list[Request]]) -> dict[Ready, list[Work]]:
         streams = {id: self._cache.get(id) for id in batch}
@@ -170,7 +168,6 @@ class Engine:
     def _acknowledge(self, work: Work) -> None:
         assert work.write.after is not None
         self._remember(work.write.after)
-        self._metrics.count(work.answers, work.changes)
         for request, answer in zip(work.requests, work.answers, strict=True):
             request.settle(answer)
         if any(change.kind != "refreshed" for change in work.changes):
@@ -185,8 +182,7 @@ class Engine:
             if request.attempts >= ATTEMPTS:
                 request.settle(_contended(id))
             else:
-                self._queues.setdefault(id, deque()).appendleft(request)
-                self._queued += len(request.readings.times)
+                self._queues.add(id, request, first=True)
 
     def _remember(self, stream: Stream) -> None:
         self._forget(stream.id)

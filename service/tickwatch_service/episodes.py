@@ -6,29 +6,31 @@ version with the same sensors can read them.
 """
 
 import itertools
+import math
 
 import numpy as np
 
 from tickwatch.arrays import F64, I64
 from tickwatch.manifest import Manifest
 from tickwatch_service.names import event_id
+from tickwatch_service.settings import ServeSettings
 from tickwatch_service.store import keys
 from tickwatch_service.store.streams import Effect, Stream, call
 
 LEAD = 48
 """Ticks before an event that its episode holds, beyond one window."""
 LONGEST = 1024
-KEPT_SECONDS = 30 * 86_400
 
 
 class Recorder:
-    def __init__(self, manifest: Manifest) -> None:
+    def __init__(self, manifest: Manifest, settings: ServeSettings) -> None:
+        self._seconds = _seconds(settings)
         self.sensors = sorted(manifest.names)
         self._order = np.array([manifest.names.index(name) for name in self.sensors])
         self._row = np.dtype([("time", "<i8"), ("values", "<f8", (len(self.sensors),))])
         self._lead = manifest.window + LEAD
         self.row_bytes = self._row.itemsize
-        self.history_bytes = 2 * self._lead * self.row_bytes
+        self.history_bytes = max(settings.keep_ticks, self._lead) * self.row_bytes
         self.episode_bytes = (self._lead + LONGEST) * self.row_bytes
 
     def encode(self, times: I64, values: F64) -> bytes:
@@ -50,19 +52,23 @@ class Recorder:
                 key = keys.episode(event_id(stream.id, stream.binding.incarnation, started_at))
                 back = len(times) - first + is_new * self._lead, len(times) - end
                 span = (rows * self.row_bytes for rows in back)
-                effects.append(("record", key, is_new, *span, self.episode_bytes, KEPT_SECONDS))
+                effects.append(("record", key, is_new, *span, self.episode_bytes, self._seconds))
             first = end
         return effects
 
     def keeping_latest(self, event: str) -> Effect:
         """For an event that is dismissed while open: its episode may have filled up long ago."""
-        size = self.history_bytes
-        return "record", keys.latest(event), True, size, 0, size, KEPT_SECONDS
+        size = min(self.history_bytes, self.episode_bytes)
+        return "record", keys.latest(event), True, size, 0, size, self._seconds
 
 
 def protecting(event: str) -> Effect:
     return call("PERSIST", keys.episode(event))
 
 
-def releasing(event: str) -> Effect:
-    return call("EXPIRE", keys.episode(event), KEPT_SECONDS)
+def releasing(event: str, settings: ServeSettings) -> Effect:
+    return call("EXPIRE", keys.episode(event), _seconds(settings))
+
+
+def _seconds(settings: ServeSettings) -> int:
+    return math.ceil(settings.keep_episode_days * 86_400)

@@ -29,3 +29,15 @@ class Overloaded(Refusal):
 
 class Unavailable(Refusal):
     status = 503
+
+
+class Unauthorised(Refusal):
+    status = 401
+
+
+class Forbidden(Refusal):
+    status = 403
+
+
+class TooSlow(Refusal):
+    status = 408

@@ -5,16 +5,16 @@ import contextlib
 import re
 from collections.abc import AsyncGenerator, AsyncIterator, Sequence
 
-from redis.exceptions import RedisError
-
 from tickwatch.errors import quoted
-from tickwatch_service.errors import Malformed
+from tickwatch_service.errors import Malformed, Overloaded
+from tickwatch_service.store.connection import AWAY
 from tickwatch_service.store.events import EventStore, Position
 from tickwatch_service.store.keys import SHARDS
 
 POLL_SECONDS = 0.1
 """How soon a write by another worker is noticed. This worker's own are passed on at once."""
 PAGE = 200
+MOST_SUBSCRIBERS = 1000
 
 _START = (0, 0)
 _PART = re.compile(r"([0-9]{1,3}):([0-9]{1,15})-([0-9]{1,15})")
@@ -43,6 +43,10 @@ class Feed:
         self._subscribers = 0
         self._look, self._moved = asyncio.Event(), asyncio.Event()
 
+    def check_room(self) -> None:
+        if self._subscribers >= MOST_SUBSCRIBERS:
+            raise Overloaded(f"this worker has {MOST_SUBSCRIBERS:,} subscribers; try again later")
+
     def nudge(self) -> None:
         self._look.set()
 
@@ -64,7 +68,7 @@ class Feed:
                 behind = {n: at for n, at in enumerate(positions) if at < self._heads[n]}
                 try:
                     pages = await self._store.alerts(behind, PAGE)
-                except RedisError:
+                except AWAY:
                     await asyncio.sleep(1)
                     continue
                 # Stop where a full page does, so that shards stay in step on a long catch-up.
@@ -87,7 +91,7 @@ class Feed:
                 async with asyncio.timeout(POLL_SECONDS if self._subscribers else None):
                     await self._look.wait()
             self._look.clear()
-            with contextlib.suppress(RedisError):
+            with contextlib.suppress(*AWAY):
                 if self._subscribers and (heads := await self._store.heads()) != self._heads:
                     self._heads, moved, self._moved = heads, self._moved, asyncio.Event()
                     moved.set()

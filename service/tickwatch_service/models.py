@@ -11,12 +11,12 @@ from tickwatch import AlarmSettings, Bundle, times
 from tickwatch.detection.pipeline import Pipeline
 from tickwatch.errors import quoted, suggestion
 from tickwatch.readings import Columns
-from tickwatch.runtime import Device
 from tickwatch_service.episodes import Recorder
-from tickwatch_service.errors import NotFound
+from tickwatch_service.errors import Conflict, NotFound
 from tickwatch_service.names import checked
+from tickwatch_service.settings import ServeSettings
 from tickwatch_service.store.jobs import Feedback
-from tickwatch_service.store.models import ModelStore, Version
+from tickwatch_service.store.models import MOST_MODELS, ModelStore, Version
 from tickwatch_service.store.streams import Binding
 
 KEPT_READY = 256
@@ -26,10 +26,10 @@ KEPT_POLICIES = 256
 class Ready:
     """A bundle, with all that the service needs to run it."""
 
-    def __init__(self, bundle: Bundle, device: Device) -> None:
-        self.pipeline = Pipeline(bundle, device)
+    def __init__(self, bundle: Bundle, settings: ServeSettings) -> None:
+        self.pipeline = Pipeline(bundle, settings.device)
         self.pipeline.warm()
-        self.columns, self.recorder = Columns(bundle.manifest), Recorder(bundle.manifest)
+        self.columns, self.recorder = Columns(bundle.manifest), Recorder(bundle.manifest, settings)
         self.policy = lru_cache(KEPT_POLICIES)(self._policy)
 
     def alarms(self, own: str) -> AlarmSettings:
@@ -45,15 +45,19 @@ def digest_of(bundle: bytes) -> str:
 
 
 class Models:
-    def __init__(self, store: ModelStore, device: Device) -> None:
-        self._store, self._device = store, device
+    def __init__(self, store: ModelStore, settings: ServeSettings) -> None:
+        self._store, self._settings = store, settings
         self._ready: OrderedDict[str, Ready] = OrderedDict()
 
     async def add(
         self, model: str, bundle: bytes, parent: int | None = None, feedback: Feedback | None = None
     ) -> tuple[int, Version]:
         """Store a new version, once it has been seen to run."""
-        checked(model, "model")
+        is_new = not await self._store.versions(checked(model, "model"))
+        if is_new and await self._store.count() >= MOST_MODELS:
+            raise Conflict(
+                f"the service has {MOST_MODELS:,} models, which is its limit; delete some"
+            )
         manifest = (await self._prepare(bundle)).pipeline.manifest
         about = manifest.kind, manifest.names, manifest.columns, parent, feedback
         version = Version(digest_of(bundle), times.format_time(times.now()), *about)
@@ -79,7 +83,7 @@ class Models:
         return await self._prepare(bundle)
 
     async def _prepare(self, bundle: bytes) -> Ready:
-        ready = await asyncio.to_thread(lambda: Ready(Bundle.from_bytes(bundle), self._device))
+        ready = await asyncio.to_thread(lambda: Ready(Bundle.from_bytes(bundle), self._settings))
         self._ready[digest_of(bundle)] = ready
         if len(self._ready) > KEPT_READY:
             self._ready.popitem(last=False)

@@ -19,7 +19,11 @@ from tickwatch_service.errors import Malformed, TooLarge
 from tickwatch_service.names import event_id
 from tickwatch_service.store.streams import Stream
 
+MOST_BYTES = 16 << 20
 MOST_READINGS = 10_000
+MOST_NAMES = 4096
+READING_WEIGHT = 16
+"""What a reading costs by itself, counted in values."""
 
 _READING = ("timestamp", "values")
 _TABLE = ("sensors", "timestamps", "rows")
@@ -29,6 +33,7 @@ class Readings(NamedTuple):
     times: list[int]
     blocks: list[tuple[tuple[str, ...], list[list[object]]]]
     """Runs of readings that name the same sensors: the names, and a row for each reading."""
+    weight: int
 
     def values(self, columns: Columns) -> F64:
         parts = [columns.rows(names, rows) for names, rows in self.blocks]
@@ -54,7 +59,8 @@ def parse(body: bytes) -> Readings:
 
 def _from_list(content: list[Any]) -> Readings:
     _check_count(content)
-    readings = Readings([], [])
+    times, weight = [], 0
+    blocks: list[tuple[tuple[str, ...], list[list[object]]]] = []
     for reading in content:
         if not isinstance(reading, dict):
             raise InputError(
@@ -64,12 +70,13 @@ def _from_list(content: list[Any]) -> Readings:
         values = reading.get("values")
         if not isinstance(values, dict) or not values:
             raise InputError('a reading needs "values", an object like {"flow": 1.5}')
-        readings.times.append(_time(reading.get("timestamp")))
-        names = tuple(values)
-        if not readings.blocks or readings.blocks[-1][0] != names:
-            readings.blocks.append((names, []))
-        readings.blocks[-1][1].append(list(values.values()))
-    return readings
+        times.append(_time(reading.get("timestamp")))
+        names = _few(tuple(values))
+        weight += len(names) + READING_WEIGHT
+        if not blocks or blocks[-1][0] != names:
+            blocks.append((names, []))
+        blocks[-1][1].append(list(values.values()))
+    return Readings(times, blocks, weight)
 
 
 def _from_table(content: dict[str, Any]) -> Readings:
@@ -91,7 +98,17 @@ def _from_table(content: dict[str, Any]) -> Readings:
         stamps = [None] * len(rows)
     if not isinstance(stamps, list) or len(stamps) != len(rows):
         raise InputError(f'"timestamps" must be a list of {len(rows)} times, one for each row')
-    return Readings([_time(stamp) for stamp in stamps], [(tuple(names), rows)])
+    return Readings(
+        [_time(stamp) for stamp in stamps],
+        [(_few(tuple(names)), rows)],
+        len(rows) * (len(names) + READING_WEIGHT),
+    )
+
+
+def _few(names: tuple[str, ...]) -> tuple[str, ...]:
+    if len(names) > MOST_NAMES:
+        raise TooLarge(f"a reading has {len(names):,} values; send at most {MOST_NAMES:,}")
+    return names
 
 
 def _time(stamp: object) -> int:

@@ -1,108 +1,177 @@
-"""The life of a serving process: start, serve, and stop with nothing lost or left behind."""
+"""The life of a service: start, serve, and stop with nothing lost or left behind."""
 
 import asyncio
 import contextlib
+import gc
+import logging
 import os
 import signal
 import socket
+import ssl
 import sys
+import tempfile
+import time
 from collections.abc import Callable, Coroutine, Iterator
-from pathlib import Path
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import uvicorn
 
-from tickwatch import Bundle, InputError
-from tickwatch.errors import quoted
-from tickwatch.runtime import Graph, choose_device
+from tickwatch import InputError
+from tickwatch.runtime import choose_device
+from tickwatch_service import logs
+from tickwatch_service.access import read_keys
 from tickwatch_service.api import create_app
-from tickwatch_service.models import digest_of
-from tickwatch_service.names import from_file_name
+from tickwatch_service.metrics import SHARED_FOLDER
+from tickwatch_service.preloading import install, read_bundles
 from tickwatch_service.service import Service, open_service
-from tickwatch_service.settings import ServeSettings
-from tickwatch_service.store.models import newest_upload
+from tickwatch_service.settings import ServeSettings, as_environment
 from tickwatch_service.supervision import Supervisor
+
+log = logging.getLogger(__name__)
 
 Companion: TypeAlias = Callable[[str], Coroutine[Any, Any, None]]
 """Is given the service's URL once it is up. The service stops when this returns."""
 
 GRACE_SECONDS = 10
+LISTENER = "TICKWATCH_LISTENER"
+"""The descriptor of the socket that one of several workers inherits."""
+
+
+@dataclass(frozen=True)
+class _Start:
+    settings: ServeSettings
+    redis_url: str
+    listener: socket.socket
+    signalled: list[int]
 
 
 def serve(settings: ServeSettings, companion: Companion | None = None) -> None:
     """Run until Ctrl-C or SIGTERM."""
+    inherited = os.environ.get(LISTENER)
+    logs.configure(settings.log_format, quiet=bool(inherited))
     with contextlib.ExitStack() as stack:
         signalled = stack.enter_context(_noting_signals())
         choose_device(settings.device)
-        bundles = _read_bundles(settings.bundles)
+        _check_exposure(settings)
+        bundles = read_bundles(settings.bundles)
         redis_url = stack.enter_context(_redis(settings))
-        listener = stack.enter_context(_listen(settings.host, settings.port))
-        if settings.worker:
-            stack.enter_context(_worker(redis_url))
-        with asyncio.Runner(loop_factory=uvicorn.Config("").get_loop_factory()) as runner:
-            runner.run(_serve(settings, redis_url, listener, bundles, signalled, companion))
+        listener = socket.socket(fileno=int(inherited)) if inherited else _listen(settings)
+        start = _Start(settings, redis_url, stack.enter_context(listener), signalled)
+        with asyncio.Runner(
+            loop_factory=uvicorn.Config("", log_config=None).get_loop_factory()
+        ) as runner:
+            runner.run(_serve(start, bundles, stack, companion))
+        if settings.workers > 1:
+            _keep_workers(start, stack)
 
 
 async def _serve(
-    settings: ServeSettings,
-    redis_url: str,
-    listener: socket.socket,
+    start: _Start,
     bundles: dict[str, bytes],
-    signalled: list[int],
+    stack: contextlib.ExitStack,
     companion: Companion | None,
 ) -> None:
-    async with open_service(settings, redis_url) as service:
-        await _install(service, bundles)
-        if signalled:
-            return
-        server = uvicorn.Server(
-            uvicorn.Config(
-                create_app(service),
-                lifespan="off",
-                access_log=False,
-                log_level="warning",
-                timeout_keep_alive=75,
-                timeout_graceful_shutdown=GRACE_SECONDS,
+    settings, (host, port) = start.settings, start.listener.getsockname()[:2]
+    async with open_service(settings, start.redis_url) as service:
+        if LISTENER not in os.environ:
+            await service.store.warn_of_losses()
+            await install(service, bundles)
+        if settings.worker:
+            stack.enter_context(_child("the job worker", start, "worker", "--quiet"))
+        scheme, host = (
+            "https" if settings.tls_cert else "http",
+            f"[{host}]" if ":" in host else host,
+        )
+        url = f"{scheme}://{host}:{port}"
+        fell_back = (settings.device, service.device) == ("auto", "cpu")
+        log.info("Device: %s%s", service.device, " (CUDA does not load)" if fell_back else "")
+        log.info("Serving on %s", url)
+        if settings.workers == 1 and not start.signalled:
+            await _answer(service, start, url, companion)
+
+
+async def _answer(service: Service, start: _Start, url: str, companion: Companion | None) -> None:
+    server = uvicorn.Server(
+        uvicorn.Config(
+            create_app(service),
+            lifespan="off",
+            ws="none",
+            proxy_headers=False,
+            server_header=False,
+            access_log=False,
+            log_config=None,
+            timeout_keep_alive=75,
+            timeout_graceful_shutdown=GRACE_SECONDS,
+            ssl_certfile=start.settings.tls_cert,
+            ssl_keyfile=start.settings.tls_key,
+        )
+    )
+    gc.freeze()  # or each full collection would walk every imported module, for tens of ms
+    tasks = [asyncio.create_task(service.streams.sweep_idle())]
+    if companion:
+        tasks.append(asyncio.create_task(companion(url)))
+        tasks[-1].add_done_callback(lambda _: setattr(server, "should_exit", True))
+    await server.serve([start.listener])
+    for task in tasks:
+        task.cancel()
+    await asyncio.wait(tasks)
+    if companion and not start.signalled:
+        tasks[-1].result()
+
+
+def _keep_workers(start: _Start, stack: contextlib.ExitStack) -> None:
+    """They share the one socket, so connections wait in its queue while a worker is replaced."""
+    descriptor = start.listener.fileno()
+    variables = {
+        LISTENER: str(descriptor),
+        SHARED_FOLDER: stack.enter_context(
+            tempfile.TemporaryDirectory(prefix="tickwatch-metrics-")
+        ),
+    }
+    workers = [
+        stack.enter_context(_child("a worker", start, "serve", pass_fds=[descriptor], **variables))
+        for _ in range(start.settings.workers)
+    ]
+    while not start.signalled:
+        time.sleep(0.05)
+    for worker in workers:
+        worker.stop()
+
+
+def _child(
+    name: str, start: _Start, *arguments: str, pass_fds: list[int] | None = None, **variables: str
+) -> Supervisor:
+    """Its settings go by variables: the URL may hold a password, and a command line is public."""
+    alone = {"workers": 1, "worker": False, "bundles": [], "redis_url": start.redis_url}
+    others = {key: value for key, value in os.environ.items() if not key.startswith("TICKWATCH_")}
+    environment = others | as_environment(dict(start.settings) | alone) | variables
+    command = [sys.executable, "-P", "-m", "tickwatch_service", *arguments]
+    supervisor = Supervisor(name, command, env=environment, pass_fds=pass_fds or ())
+    supervisor.restarts = True
+    return supervisor
+
+
+def _check_exposure(settings: ServeSettings) -> None:
+    if settings.tls_key and not settings.tls_cert:
+        raise InputError("--tls-key needs --tls-cert too")
+    if settings.tls_cert:
+        try:
+            context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+            context.load_cert_chain(settings.tls_cert, settings.tls_key, password="")
+        except OSError as error:
+            raise InputError(
+                f"cannot use the certificate {settings.tls_cert} ({error.strerror}); "
+                "give --tls-cert and --tls-key as a matching pair of unencrypted PEM files"
+            ) from None
+    if settings.exposed and LISTENER not in os.environ:
+        if not read_keys(settings.keys_path):
+            raise InputError(
+                f"with no keys in {settings.keys_path} the service listens on loopback only, "
+                f"not on {settings.host}; make one with tickwatch keys create"
             )
-        )
-        host, port = listener.getsockname()[:2]
-        url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
-        why = (
-            " (CUDA does not load)" if (settings.device, service.device) == ("auto", "cpu") else ""
-        )
-        print(f"Device: {service.device}{why}\nServing on {url}", flush=True)
-        if companion is None:
-            await server.serve([listener])
-            return
-        beside = asyncio.create_task(companion(url))
-        beside.add_done_callback(lambda _: setattr(server, "should_exit", True))
-        await server.serve([listener])
-        beside.cancel()
-        await asyncio.wait([beside])
-        if not signalled:
-            beside.result()
-
-
-async def _install(service: Service, bundles: dict[str, bytes]) -> None:
-    for name, bundle in bundles.items():
-        # Starting again with the same file must not undo a later upload.
-        known = await service.store.models.versions(name)
-        if digest_of(bundle) not in {version.digest for version in known.values()}:
-            await service.models.add(name, bundle)
-    for name in await service.store.models.names():
-        await service.streams.roll_out(name)  # also finishes one that a crash cut short
-        print(f"Model {name}: version {newest_upload(await service.models.versions(name))}")
-
-
-def _read_bundles(paths: list[Path]) -> dict[str, bytes]:
-    """All are checked before any is stored."""
-    bundles: dict[str, bytes] = {}
-    for path in paths:
-        Graph(Bundle.load(path).graph)
-        name, content = from_file_name(path.stem), path.read_bytes()
-        if bundles.setdefault(name, content) != content:
-            raise InputError(f"two bundles would both be the model {quoted(name)}; rename one file")
-    return bundles
+        if not settings.tls_cert:
+            log.warning("keys cross the network in the clear; give --tls-cert, or use a TLS proxy")
 
 
 def _redis(settings: ServeSettings) -> contextlib.AbstractContextManager[str]:
@@ -115,16 +184,8 @@ def _redis(settings: ServeSettings) -> contextlib.AbstractContextManager[str]:
     return embedded_valkey(settings.data_dir)
 
 
-def _worker(redis_url: str) -> Supervisor:
-    # By a variable, since the URL may hold a password and anyone can read a command line.
-    environment = os.environ | {"TICKWATCH_REDIS_URL": redis_url}
-    command = [sys.executable, "-P", "-m", "tickwatch_service", "worker", "--quiet"]
-    supervisor = Supervisor("the worker", command, env=environment)
-    supervisor.restarts = True
-    return supervisor
-
-
-def _listen(host: str, port: int) -> socket.socket:
+def _listen(settings: ServeSettings) -> socket.socket:
+    host, port = settings.host, settings.port
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
         return socket.create_server((host, port), family=family, backlog=2048)

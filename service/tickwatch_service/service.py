@@ -5,6 +5,7 @@ from contextlib import asynccontextmanager
 from dataclasses import dataclass
 
 from tickwatch.runtime import choose_device
+from tickwatch_service.access import Keyring
 from tickwatch_service.engine import Engine
 from tickwatch_service.feed import Feed
 from tickwatch_service.metrics import Metrics
@@ -19,6 +20,7 @@ from tickwatch_service.verdicts import Verdicts
 class Service:
     settings: ServeSettings
     device: str
+    keyring: Keyring
     store: Store
     models: Models
     streams: Streams
@@ -35,10 +37,15 @@ class Service:
 
 @asynccontextmanager
 async def open_service(settings: ServeSettings, redis_url: str) -> AsyncIterator[Service]:
-    device = choose_device(settings.device)
-    async with connect(redis_url) as store:
-        models, feed, metrics = Models(store.models, device), Feed(store.events), Metrics(device)
+    device, keyring = choose_device(settings.device), Keyring(settings.keys_path, settings.exposed)
+    async with connect(redis_url, settings) as store:
+        models, feed, metrics = Models(store.models, settings), Feed(store.events), Metrics(device)
         engine = Engine(store.streams, models, metrics, on_alert=feed.nudge)
-        streams, verdicts = Streams(store, models, engine), Verdicts(store, models, engine)
+        streams, verdicts = (
+            Streams(store, models, engine, settings),
+            Verdicts(store, models, engine, settings),
+        )
         async with feed.running(), engine.running():
-            yield Service(settings, device, store, models, streams, verdicts, engine, feed, metrics)
+            yield Service(
+                settings, device, keyring, store, models, streams, verdicts, engine, feed, metrics
+            )

@@ -1,5 +1,6 @@
 """Settings: a flag wins over a `TICKWATCH_*` variable, which wins over the configuration file."""
 
+import ipaddress
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -19,12 +20,42 @@ class ServeSettings(Strict):
     port: int = Field(default=8000, ge=0, le=65535)
     data_dir: Path = Path("tickwatch-data")
     redis_url: SecretStr | None = None
+    redis_wait: int = Field(default=0, ge=0, le=10)
+    """How many replicas must have a write before it is acknowledged."""
     device: Device = "auto"
-    bundles: list[Path] = Field(default_factory=list)
+    workers: int = Field(default=1, ge=1, le=256)
     worker: bool = True
     """Whether to start a process that takes the jobs."""
+    bundles: list[Path] = Field(default_factory=list)
+    keys_file: Path | None = None
+    tls_cert: Path | None = None
+    tls_key: Path | None = None
+    log_format: Literal["text", "json"] = "text"
+
     future_seconds: int = Field(default=86_400, ge=1)
     """How far ahead of the service's clock a reading may be dated."""
+    max_streams: int = Field(default=100_000, ge=1)
+
+    keep_ticks: int = Field(default=128, ge=1, le=100_000)
+    """Of each stream's history, though never fewer than an episode's lead."""
+    keep_events: int = Field(default=160_000, ge=1)
+    keep_alerts: int = Field(default=800_000, ge=1)
+    keep_episode_days: float = Field(default=30, gt=0, le=36_500)
+    keep_versions: int = Field(default=50, ge=1)
+    keep_idle_days: float = Field(default=0, ge=0)
+    """A stream that nothing has changed for this long is deleted. 0 keeps it."""
+
+    @property
+    def keys_path(self) -> Path:
+        return self.keys_file or self.data_dir / "keys.json"
+
+    @property
+    def exposed(self) -> bool:
+        """Whether other machines can reach it."""
+        try:
+            return not ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            return self.host != "localhost"
 
 
 class TrainSettings(Strict):
@@ -53,6 +84,10 @@ def serve_settings(
     if "bundles" in variables:
         variables["bundles"] = str(variables["bundles"]).split(",")
     return _validated({"serve": dict(_read(file).serve) | variables | _given(flags)}).serve
+
+
+def as_environment(settings: Mapping[str, object]) -> dict[str, str]:
+    return {f"TICKWATCH_{name.upper()}": str(value) for name, value in _given(settings).items()}
 
 
 def train_settings(file: Path | None, **flags: object) -> TrainSettings:

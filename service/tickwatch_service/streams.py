@@ -1,5 +1,7 @@
 """Making, moving and removing streams."""
 
+import asyncio
+import contextlib
 import secrets
 from collections.abc import Mapping
 from dataclasses import replace
@@ -10,18 +12,22 @@ from tickwatch.detection.state import summarise
 from tickwatch.errors import InputError, listed, quoted
 from tickwatch_service import alerts, episodes
 from tickwatch_service.engine import Engine, no_such_stream
-from tickwatch_service.errors import Conflict, NotFound
+from tickwatch_service.errors import Conflict, NotFound, Unavailable
 from tickwatch_service.models import Models
 from tickwatch_service.names import checked, event_id
+from tickwatch_service.settings import ServeSettings
 from tickwatch_service.store import Store, keys
+from tickwatch_service.store.connection import AWAY
 from tickwatch_service.store.events import Document
 from tickwatch_service.store.models import Version, newest_upload, to_keep
 from tickwatch_service.store.streams import Binding, Effect, Stream, Write, call
 
 
 class Streams:
-    def __init__(self, store: Store, models: Models, engine: Engine) -> None:
-        self._store, self._models, self._engine = store, models, engine
+    def __init__(
+        self, store: Store, models: Models, engine: Engine, settings: ServeSettings
+    ) -> None:
+        self._store, self._models, self._engine, self._settings = store, models, engine, settings
 
     async def get(self, id: str) -> Stream:
         [stream] = await self._store.streams.load([checked(id, "stream")])
@@ -40,6 +46,11 @@ class Streams:
             )
 
         async def bind(stream: Stream | None) -> Write:
+            if stream is None and await self._store.streams.count() >= self._settings.max_streams:
+                raise Conflict(
+                    f"the service has {self._settings.max_streams:,} streams, which is its limit; "
+                    "delete some, or raise max_streams"
+                )
             old = stream.binding if stream else Binding(model, number, "", _incarnation())
             new = _moved(replace(old, model=model), number, versions[number], version is not None)
             # Senders that make their stream at every start must not undo its tuning.
@@ -81,8 +92,31 @@ class Streams:
 
         await self._engine.amend(checked(id, "stream"), remove)
 
-    async def roll_out(self, model: str) -> None:
+    async def sweep_idle(self) -> None:
+        """Delete idle streams, for as long as the service runs."""
+        seconds = self._settings.keep_idle_days * 86_400
+
+        async def remove(stream: Stream | None) -> Write | None:
+            if stream is None or not await self._store.streams.is_idle(stream.id, seconds):
+                return None
+            return Write(stream, None, await self._ending(stream, "stream_deleted"))
+
+        while seconds:
+            await asyncio.sleep(
+                min(seconds, 3600)
+            )  # first, so that senders can return after a stop
+            with contextlib.suppress(*AWAY, Unavailable):
+                for id in await self._store.streams.idle(seconds):
+                    await self._engine.amend(id, remove)
+
+    async def roll_out(self, model: str | None = None) -> None:
         """Move the streams that follow a model to its newest upload, if it has their sensors."""
+        bindings = await self._store.streams.bindings(model)
+        for name in [model] if model else await self._store.models.names():
+            await self._roll_out(name, bindings)
+            await self.prune(name)
+
+    async def _roll_out(self, model: str, bindings: Mapping[str, Binding]) -> None:
         versions = await self._models.versions(model)
         number = newest_upload(versions)
 
@@ -102,25 +136,26 @@ class Streams:
             except InputError:  # the stream's own settings do not suit the new version
                 return None
 
-        for id, binding in (await self._store.streams.bindings(model)).items():
+        for id, binding in bindings.items():
             if behind(binding):
                 await self._engine.amend(id, follow)
-        await self.prune(model)
 
     async def prune(self, model: str) -> None:
-        versions = await self._store.models.versions(model)
-        if versions.keys() - to_keep(versions, in_use=()):  # only then is the scan worth its time
+        versions, newest = await self._store.models.versions(model), self._settings.keep_versions
+        if versions.keys() - to_keep(versions, (), newest):  # only then is the scan worth its time
             in_use = {b.version for b in (await self._store.streams.bindings(model)).values()}
-            await self._store.models.drop(model, versions.keys() - to_keep(versions, in_use))
+            await self._store.models.drop(
+                model, versions.keys() - to_keep(versions, in_use, newest)
+            )
 
     async def remove_model(self, model: str) -> None:
-        await self._models.versions(model)
+        versions = await self._models.versions(model)
         if users := await self._store.streams.bindings(model):
             raise Conflict(
                 f"model {quoted(model)} is used by {listed(users)}; "
                 "move or delete those streams first"
             )
-        await self._store.models.remove(model)
+        await self._store.models.drop(model, versions)
 
     async def open_event(self, stream: Stream) -> Document | None:
         summary = summarise(stream.state)
@@ -145,7 +180,7 @@ class Streams:
         return Write(stream, Stream(id, sequence, binding, packed), effects)
 
     async def _ending(self, stream: Stream, reason: str) -> list[Effect]:
-        effects = list(map(episodes.releasing, stream.binding.confirmed))
+        effects = [episodes.releasing(id, self._settings) for id in stream.binding.confirmed]
         if event := await self.open_event(stream):
             effects.append(alerts.of_closing(event, summarise(stream.state).last_time or 0, reason))
         return effects

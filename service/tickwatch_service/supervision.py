@@ -34,8 +34,11 @@ class Supervisor(threading.Thread):
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._stopping.set()
+        self.stop()
         self.join()
+
+    def stop(self) -> None:
+        self._stopping.set()
 
     def run(self) -> None:
         while not self._stopping.is_set():

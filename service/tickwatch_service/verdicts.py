@@ -1,6 +1,7 @@
 """Taking an operator's verdict on an event."""
 
 from dataclasses import replace
+from functools import partial
 
 from tickwatch import times
 from tickwatch.detection.handover import dismiss
@@ -11,6 +12,7 @@ from tickwatch_service.engine import Engine
 from tickwatch_service.errors import Conflict, NotFound, Overloaded
 from tickwatch_service.models import Models
 from tickwatch_service.names import stream_of
+from tickwatch_service.settings import ServeSettings
 from tickwatch_service.store import Store, jobs, keys
 from tickwatch_service.store.events import Document
 from tickwatch_service.store.jobs import Feedback, Verdict
@@ -19,7 +21,10 @@ from tickwatch_training.tuning import MOST_CONFIRMED
 
 
 class Verdicts:
-    def __init__(self, store: Store, models: Models, engine: Engine) -> None:
+    def __init__(
+        self, store: Store, models: Models, engine: Engine, settings: ServeSettings
+    ) -> None:
+        self._releasing = partial(episodes.releasing, settings=settings)
         self._store, self._models, self._engine = store, models, engine
 
     async def event(self, id: str) -> Document:
@@ -74,7 +79,7 @@ class Verdicts:
         return stream._replace(binding=binding), [
             alerts.of_verdict(event, feedback),
             episodes.protecting(id),
-            *map(episodes.releasing, confirmed[:-MOST_CONFIRMED]),
+            *map(self._releasing, confirmed[:-MOST_CONFIRMED]),
             *jobs.finishing(feedback.job, "done", reason),
         ]
 
@@ -85,7 +90,7 @@ class Verdicts:
         confirmed = [other for other in stream.binding.confirmed if other != id]
         stream = stream._replace(binding=replace(stream.binding, confirmed=confirmed))
         if event["state"] == "closed":
-            return stream, [alerts.of_verdict(event, feedback), episodes.releasing(id)]
+            return stream, [alerts.of_verdict(event, feedback), self._releasing(id)]
         ready, last_time = (
             await self._models.ready(stream.binding),
             summarise(stream.state).last_time,
@@ -94,4 +99,4 @@ class Verdicts:
             event | {"verdict": "false_alarm"}, last_time or 0, "false_alarm"
         )
         stream = stream._replace(state=dismiss(stream.state, ready.pipeline))
-        return stream, [closing, episodes.releasing(id), ready.recorder.keeping_latest(id)]
+        return stream, [closing, self._releasing(id), ready.recorder.keeping_latest(id)]

@@ -9,8 +9,6 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import replace
 
-from redis.exceptions import RedisError
-
 from tickwatch import TickwatchError
 from tickwatch.detection.handover import hand_over, resume
 from tickwatch.detection.state import summarise
@@ -20,6 +18,7 @@ from tickwatch_service.names import event_id, start_of
 from tickwatch_service.service import Service, open_service
 from tickwatch_service.settings import ServeSettings
 from tickwatch_service.store import keys
+from tickwatch_service.store.connection import AWAY, explained
 from tickwatch_service.store.jobs import LEASE_SECONDS, Job, JobState, finishing
 from tickwatch_service.store.streams import Binding, Stream, Write
 from tickwatch_training import Episode, Outcome, tune
@@ -31,20 +30,22 @@ MOST_ATTEMPTS = 5
 _GONE = "the stream has since been deleted or given other sensors"
 
 
-async def work(redis_url: str) -> None:
+async def work(settings: ServeSettings, redis_url: str) -> None:
     """Run until Ctrl-C or SIGTERM. A job in hand goes back to the queue."""
     task = asyncio.current_task()
     assert task is not None
     with contextlib.suppress(NotImplementedError):  # Windows has Ctrl-C alone
         asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, task.cancel)
     with contextlib.suppress(asyncio.CancelledError):
-        async with open_service(ServeSettings(device="cpu"), redis_url) as service:
+        async with open_service(
+            settings.model_copy(update={"device": "cpu"}), redis_url
+        ) as service:
             while True:
                 try:
                     if not await run_next(service):
                         await asyncio.sleep(POLL_SECONDS)
-                except (RedisError, Unavailable) as error:
-                    log.warning("waiting for Redis: %s", error)
+                except (*AWAY, Unavailable) as error:
+                    log.warning("waiting for Redis: %s", explained(error))
                     await asyncio.sleep(2)
 
 
@@ -55,7 +56,7 @@ async def run_next(service: Service) -> bool:
     lease = asyncio.create_task(_keep_lease(service, job))
     try:
         await _run(service, job)
-    except (RedisError, Unavailable):
+    except (*AWAY, Unavailable):
         raise  # not the job's fault; its lease will run out
     except Exception as error:
         expected = isinstance(error, TickwatchError)
@@ -64,7 +65,7 @@ async def run_next(service: Service) -> bool:
         await _finish(service, job, "failed", reason)
     finally:
         lease.cancel()
-        with contextlib.suppress(RedisError):
+        with contextlib.suppress(*AWAY):
             await service.store.jobs.renew(job, 0)  # does nothing once the job is finished
     return True
 
@@ -72,7 +73,7 @@ async def run_next(service: Service) -> bool:
 async def _keep_lease(service: Service, job: Job) -> None:
     while True:
         await asyncio.sleep(LEASE_SECONDS / 5)
-        with contextlib.suppress(RedisError):
+        with contextlib.suppress(*AWAY):
             await service.store.jobs.renew(job)
 
 

@@ -45,7 +45,7 @@ def check_against_detect(service, bundle, data, tmp_path):
 def test_tennessee_eastman(public_data, tmp_path, kind):
     plant, bundle = public_data / "tep/plant", tmp_path / "tep.tw"
     succeed("train", plant / "train.csv", "-o", bundle, "--model", kind)
-    with Service("--data-dir", tmp_path / "data", bundle) as service:
+    with Service("--no-worker", "--data-dir", tmp_path / "data", bundle) as service:
         curl = ["curl", "-sN", "--noproxy", "*", "--max-time", "120", f"{service.url}/v1/alerts"]
         with subprocess.Popen(curl, stdout=subprocess.PIPE, text=True) as feed:
             feed.stdout.readline()
@@ -65,7 +65,7 @@ def test_tennessee_eastman(public_data, tmp_path, kind):
 def test_a_skab_pump_with_replay_riding_out_a_kill(public_data, tmp_path):
     plant, bundle = public_data / "skab/valve1-13", tmp_path / "pump.tw"
     succeed("train", plant / "train.csv", "-o", bundle)
-    with Service("--data-dir", tmp_path / "data", bundle) as service:
+    with Service("--no-worker", "--data-dir", tmp_path / "data", bundle) as service:
         service.make("pump", "pump")
         options = "--stream", "pump", "--url", service.url, "--speed", "200"
         command = [*COMMAND, "replay", plant / "test.csv", *options]

@@ -1,8 +1,10 @@
 import io
 import json
 import zipfile
+from dataclasses import replace
 
 import numpy as np
+import onnx
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -78,3 +80,62 @@ def test_a_bundle_holds_only_plain_data(any_bundle):
     assert b"site-packages" not in any_bundle.graph
     assert any_bundle.arrays["normal"].shape[-1] == len(any_bundle.manifest.sensors)
     assert any(name.startswith("weights/") for name in any_bundle.arrays)
+
+
+def with_member(bundle, name, content, method=zipfile.ZIP_DEFLATED):
+    with zipfile.ZipFile(out := io.BytesIO(bundle.to_bytes()), "a", method) as archive:
+        archive.writestr(name, content)
+    return out.getvalue()
+
+
+@pytest.mark.parametrize("name", ["../up.npy", "/root.npy", "arrays/../../up.npy", "run.sh"])
+def test_a_path_that_has_no_place_in_a_bundle_is_refused(tiny, name):
+    with pytest.raises(BundleError, match="has no place"):
+        Bundle.from_bytes(with_member(tiny, name, b"x"))
+
+
+def test_what_unpacks_to_too_much_is_refused(tiny):
+    with pytest.raises(BundleError, match="more than 256 MB"):
+        Bundle.from_bytes(with_member(tiny, "arrays/large.npy", bytes(257 << 20)))
+    with pytest.raises(BundleError, match="cannot be bounded"):
+        Bundle.from_bytes(with_member(tiny, "arrays/large.npy", b"x", zipfile.ZIP_BZIP2))
+    boast = npy(np.zeros(1))(None).replace(b"(1,)" + b" " * 12, b"(9999999999999,)")
+    with pytest.raises(BundleError, match="damaged"):
+        Bundle.from_bytes(with_member(tiny, "arrays/large.npy", boast))
+
+
+def test_a_graph_may_not_read_other_files(tiny, tmp_path, monkeypatch):
+    model = onnx.load_from_string(tiny.graph)
+    onnx.save(
+        model,
+        tmp_path / "m.onnx",
+        save_as_external_data=True,
+        location="own.bin",
+        size_threshold=64,
+    )
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(BundleError, match="data in other files"):
+        Detector(replace(tiny, graph=(tmp_path / "m.onnx").read_bytes()))
+
+
+@pytest.mark.parametrize(
+    ("nodes", "message"),
+    [
+        ("extra = com.microsoft.Gelu(windows)", "operator from 'com.microsoft'"),
+        (
+            "extra = Loop(many, , windows) <body = again (int64 i, bool on, float[] x)"
+            " => (bool still, float[] y) { still = Identity(on) y = Neg(x) }>",
+            "loop or a branch",
+        ),
+        ("huge = ConstantOfShape(vast) extra = ReduceSum<keepdims = 0>(huge)", "unsafe"),
+    ],
+)
+def test_a_graph_may_not_run_for_ever_or_take_all_memory(tiny, nodes, message):
+    model = onnx.parser.parse_model(f"""
+        <ir_version: 9, opset_import: ["": 18, "com.microsoft": 1]>
+        g (float[batch, 16, 1] windows) => (float[batch, 4, 1] expected, float[batch, 4, 1] deviation)
+        <int64 many = {{3}}, int64[1] vast = {{600000000}}, int64[4] rows = {{0, 1, 2, 3}}>
+        {{ {nodes} all = Add(windows, extra) expected = Gather<axis = 1>(all, rows)
+           deviation = Neg(expected) }}""")
+    with pytest.raises(BundleError, match=message):
+        Detector(replace(tiny, graph=model.SerializeToString()))

@@ -1,5 +1,6 @@
 """What holds for every kind of model."""
 
+import json
 from itertools import pairwise
 
 import numpy as np
@@ -8,11 +9,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from plants import altered, assert_same_events, assert_same_results, run, spans
-from tickwatch import Bundle, Detector
+from plants import altered, assert_same_events, assert_same_results, run, spans, stamped
+from tickwatch import AlarmSettings, Bundle, Detector
 from tickwatch.detection.pipeline import Pipeline
 from tickwatch.detection.windows import Ticks
+from tickwatch.runtime import PADDED_SIZES, BoundRuns, Graph
 from tickwatch.tables import as_table
+
+CALM = run(300, seed=2).drop("timestamp").to_numpy()
 
 
 def test_normal_running_raises_no_alarm(any_bundle):
@@ -101,3 +105,49 @@ def test_an_event_closes_soon_after_its_fault_however_large(any_bundle, size):
     frame = altered(run(300), "pump_vibration", 100, 180, lambda values: values + size)
     [(_, end)] = spans(Detector(any_bundle).detect(frame))
     assert 180 < end <= 192
+
+
+def test_padded_runs_on_bound_buffers_equal_plain_runs(any_bundle):
+    """The code that a GPU runs, on the processor."""
+    graph, manifest = Graph(any_bundle.graph), any_bundle.manifest
+    bound, random = BoundRuns(graph._session, "cpu"), np.random.default_rng(0)
+    for size in (1, 8, 3, 9, 64, 600, 1):
+        windows = random.normal(size=(size, manifest.window, len(manifest.names))).astype(
+            np.float32
+        )
+        np.testing.assert_allclose(bound(windows), graph(windows), atol=1e-5, strict=True)
+    assert set(bound._slots) == set(PADDED_SIZES)
+
+
+ANY_VALUE = st.floats() | st.floats(-100, 100) | st.sampled_from([0.0, 1e30, -1e30, 5e-324])
+
+
+@given(
+    spoiled=st.lists(st.tuples(st.integers(0, 119), st.integers(0, 13), ANY_VALUE), max_size=60),
+    steps=st.dictionaries(
+        st.integers(0, 119), st.sampled_from([0, -1, -50, 11, 200, 10**6]), max_size=8
+    ),
+    cut=st.integers(0, 120),
+    threshold=st.sampled_from(["adaptive", "dynamic", "fixed"]),
+)
+def test_no_values_or_times_poison_the_detector(
+    any_bundle, eventful, spoiled, steps, cut, threshold
+):
+    values = eventful[:120].drop("timestamp").to_numpy().copy()
+    for row, sensor, value in spoiled:
+        values[row, sensor] = value
+    seconds = np.cumsum([steps.get(row, 1) for row in range(120)])
+    frame = pl.concat(
+        [
+            stamped(values, seconds=seconds),
+            stamped(CALM, seconds=seconds.max() + 1 + np.arange(300)),
+        ]
+    )
+    whole, chunked = (Detector(any_bundle, alarms=AlarmSettings(threshold=threshold)) for _ in "ab")
+    results = whole.detect(frame)
+    assert_same_results(
+        pl.concat([chunked.detect(frame[:cut]), chunked.detect(frame[cut:])]), results
+    )
+    assert (results["score"].is_finite().fill_null(False) == (results["status"] == "scored")).all()
+    json.dumps([event.to_json() for event in whole.events], allow_nan=False)
+    assert not results[-1, "alarm"]

@@ -3,7 +3,7 @@ import polars as pl
 import pytest
 
 from tickwatch import InputError
-from tickwatch.tables import as_table
+from tickwatch.tables import as_table, files
 
 CLEAN = "timestamp,flow,°C\n2026-01-01T00:00:00Z,1.5,20\n2026-01-01T00:00:01Z,,21\n"
 START = 1_767_225_600_000_000
@@ -80,3 +80,12 @@ def test_several_files_are_joined_by_name_and_time(tmp_path):
     assert table.select(["x", "y"]).tolist() == [[10, 11], [30, 31]]
     with pytest.raises(InputError, match="differ in 'y', 'z'"):
         as_table([tmp_path / "b.csv", tmp_path / "c.csv"])
+
+
+@pytest.mark.parametrize("last_row", ["9,2.5,b", "9,,b", "9, 2.5 ,b", "9,NaN,", ",,", "9,Bad,b"])
+def test_a_large_file_is_read_as_a_small_one_is(tmp_path, monkeypatch, last_row):
+    content = "time,flow,note\n" + "".join(f"0.{row:03},1.5,a\n" for row in range(99)) + last_row
+    small = read(tmp_path, content)
+    monkeypatch.setattr(files, "LARGE", 100)
+    large = read(tmp_path, content)
+    np.testing.assert_equal(vars(large), vars(small))

@@ -113,5 +113,5 @@ def test_what_is_no_time_is_refused(written):
 
 
 def test_many_times_are_written_as_one_is():
-    micros = np.array([0, 1, 500_000, 1_767_225_600_123_456])
+    micros = np.array([0, 1, 500_000, 1_767_225_600_123_456] * 3)
     assert format_times(micros) == [format_time(int(time)) for time in micros]

@@ -58,7 +58,7 @@ def record(folder):
     with (
         tempfile.TemporaryDirectory() as scratch,
         Valkey(scratch) as valkey,
-        Service("--redis-url", valkey.url, folder / "pump.tw") as service,
+        Service("--no-worker", "--redis-url", valkey.url, folder / "pump.tw") as service,
     ):
         service.make("pump-1", "pump")
         service.send("pump-1", frame[:STORED_ROWS])

@@ -10,6 +10,7 @@ import pytest
 from plants import assert_same_results
 from processes import Service, refusal, tickwatch
 from tickwatch import Detector
+from tickwatch_service.access import Keyring
 from tickwatch_service.settings import serve_settings, train_settings
 from tickwatch_service.store import keys
 
@@ -28,7 +29,7 @@ def test_stored_redis_data_carries_on_in_the_middle_of_an_event(folder, valkey):
     for line in (folder / "redis.jsonl").read_text().splitlines():
         valkey.client.execute_command(*map(base64.b64decode, json.loads(line)))
     frame = pl.read_csv(folder / "run.csv", try_parse_dates=True)
-    with Service("--redis-url", valkey.url) as service:
+    with Service("--no-worker", "--redis-url", valkey.url) as service:
         stream = service.get("/v1/streams/pump-1")
         got = service.send("pump-1", frame[stream["ticks"] :])
         assert_same_results(got, pl.read_csv(folder / "results.csv")[stream["ticks"] :])
@@ -43,6 +44,12 @@ def test_stored_redis_data_carries_on_in_the_middle_of_an_event(folder, valkey):
 def test_a_stored_configuration_is_read(folder):
     assert serve_settings(folder / "tickwatch.toml", {}).port == 8123
     assert train_settings(folder / "tickwatch.toml").alarms.on_delay == 4
+
+
+@each_format
+def test_a_stored_key_still_opens(folder):
+    key = Keyring(folder / "keys.json").identify(b"an example")
+    assert (key.name, key.scopes, key.prefix) == ("line-1", ["ingest"], "pump-")
 
 
 def test_data_from_a_later_release_is_refused_and_left_alone(valkey):

@@ -9,11 +9,11 @@ from redis.crc import key_slot
 
 from plants import as_body, assert_same_events, assert_same_results, run
 from tickwatch import Detector, InputError
-from tickwatch_service import engine, readings
-from tickwatch_service.errors import NotFound, Overloaded
+from tickwatch_service import readings
+from tickwatch_service.errors import Conflict, NotFound, Overloaded
 from tickwatch_service.service import open_service
 from tickwatch_service.settings import ServeSettings
-from tickwatch_service.store import keys, streams
+from tickwatch_service.store import keys
 from tickwatch_service.store.streams import Write
 
 pytestmark = pytest.mark.anyio
@@ -25,13 +25,17 @@ def anyio_backend():
 
 
 @pytest.fixture
-async def workers(valkey, bundle):
+async def workers(valkey, bundle, request):
     async with AsyncExitStack() as stack:
-        settings = ServeSettings(device="cpu")
+        settings = ServeSettings(device="cpu", **getattr(request, "param", {}))
         both = [await stack.enter_async_context(open_service(settings, valkey.url)) for _ in "ab"]
         await both[0].add_model("plant", bundle.to_bytes())
         await both[0].streams.put("pump", "plant", None)
         yield both
+
+
+def settings(**values):
+    return pytest.mark.parametrize("workers", [values], indirect=True, ids=[""])
 
 
 def submit(worker, frame, stream="pump", stamps=True):
@@ -86,11 +90,11 @@ async def test_a_write_sent_again_after_a_lost_reply_counts_as_done(workers):
     store = workers[0].store.streams
     [before] = await store.load(["pump"])
     write = Write(before, before._replace(sequence=store.next_sequence()))
-    assert await store.commit([write]) == set()
+    assert await store.commit([write]) == {}
     await submit(workers[1], run(1))
     [latest] = await store.load(["pump"])
-    assert await store.commit([write]) == set()
-    assert await store.commit([Write(before, before._replace(sequence="other"))]) == {"pump"}
+    assert await store.commit([write]) == {}
+    assert await store.commit([Write(before, before._replace(sequence="other"))]) == {"pump": None}
     assert await store.load(["pump"]) == [latest]
 
 
@@ -111,20 +115,75 @@ async def test_a_bad_or_abandoned_request_does_not_harm_its_batch(workers, bundl
 
 async def test_a_damaged_state_fails_only_its_own_stream(workers, valkey):
     await workers[0].streams.put("other", "plant", None)
-    valkey.client.hset(keys.stream("pump"), "state", b"junk")
+    valkey.client.set(keys.state("pump"), b"junk")
     broken, sound = submit(workers[0], run(5)), submit(workers[0], run(5), "other")
     assert len(await sound) == 5
     with pytest.raises(ValueError, match="not those of this bundle"):
         await broken
 
 
-async def test_a_full_queue_refuses_and_then_recovers(workers, monkeypatch):
-    monkeypatch.setattr(engine, "QUEUED_READINGS", 10)
-    waiting = submit(workers[0], run(10), stamps=False)
-    with pytest.raises(Overloaded):
-        submit(workers[0], run(1), stamps=False)
-    await waiting
-    assert len(await submit(workers[0], run(1), stamps=False)) == 1
+async def test_a_flood_on_one_stream_is_refused_and_does_not_starve_another(workers):
+    worker, rows, flood = workers[0], run(2000), []
+    await worker.streams.put("other", "plant", None)
+    with pytest.raises(Overloaded, match="readings of 'pump'"):  # noqa: PT012
+        while True:
+            flood.append(submit(worker, rows, stamps=False))
+    assert len(await submit(worker, run(1), "other")) == 1
+    assert sum(request.done() for request in flood) < len(flood) / 2
+    await asyncio.gather(*flood)
+    assert len(await submit(worker, run(1), stamps=False)) == 1
+
+
+async def test_all_queues_together_are_bounded(workers):
+    sent, waiting = readings.parse(json.dumps(as_body(run(5000))).encode()), []
+    with pytest.raises(Overloaded, match="too many readings are waiting"):  # noqa: PT012
+        for number in range(100):
+            waiting.append(workers[0].engine.submit(f"s{number}", sent))
+    await asyncio.gather(*waiting, return_exceptions=True)
+    assert len(await submit(workers[0], run(1))) == 1
+
+
+@settings(max_streams=300)
+async def test_many_streams_take_bounded_memory_and_add_no_series(workers, valkey):
+    worker, ids = workers[0], [f"s{number}" for number in range(299)]
+    await submit(worker, run(1))
+    series = worker.metrics.render({}).count(b"\n")
+    for id in ids:
+        await worker.streams.put(id, "plant", None)
+    await asyncio.gather(*(submit(worker, run(1), id) for id in ids))
+    assert worker.metrics.render({}).count(b"\n") == series
+    assert sum(map(valkey.client.memory_usage, keys.of_stream("s0"))) < 12_000
+    with pytest.raises(Conflict, match="300 streams, which is its limit"):
+        await worker.streams.put("one-more", "plant", None)
+
+
+@settings(keep_idle_days=0.05 / 86_400)
+async def test_an_idle_stream_is_deleted_and_its_event_closed(workers, valkey, eventful):
+    worker = workers[0]
+    await submit(worker, eventful)
+    await worker.streams.put("busy", "plant", None)
+    valkey.client.hincrby(keys.stream("busy"), "written", 3600)
+    sweeping = asyncio.create_task(worker.streams.sweep_idle())
+    async with asyncio.timeout(60):
+        while await worker.store.streams.count() > 1:  # noqa: ASYNC110
+            await asyncio.sleep(0.02)
+    sweeping.cancel()
+    assert (await worker.streams.get("busy")).id == "busy"
+    assert (await events_of(worker))[0]["close_reason"] == "stream_deleted"
+
+
+@settings(keep_ticks=500, keep_episode_days=2, keep_versions=2, keep_alerts=16)
+async def test_retention_follows_the_settings(workers, valkey, bundle):
+    worker, frame = workers[0], run(*[60, (10, "bearing")] * 60, 1500)
+    results = [result for part in frame.iter_slices(100) for result in await submit(worker, part)]
+    assert 500 <= valkey.client.strlen(keys.history("pump")) / (15 * 8) <= 1000
+    event = next(result["event_id"] for result in results if result["alarm"])
+    assert 86_400 < valkey.client.ttl(keys.episode(event)) <= 2 * 86_400
+    assert valkey.client.xlen(keys.shard("pump").alerts) < 20
+    await worker.streams.put("pump", "plant", 1)
+    for _ in range(3):
+        await worker.add_model("plant", bundle.to_bytes())
+    assert list(await worker.models.versions("plant")) == [1, 3, 4]
 
 
 async def test_a_subscriber_that_stops_reading_holds_up_nobody(workers, eventful):
@@ -140,8 +199,8 @@ async def test_a_subscriber_that_stops_reading_holds_up_nobody(workers, eventful
     await lively.aclose()
 
 
-async def test_old_events_go_and_no_key_is_left_unbounded(workers, valkey, monkeypatch):
-    monkeypatch.setattr(streams, "KEPT_EVENTS", 2)
+@settings(keep_events=2 * keys.SHARDS)
+async def test_old_events_go_and_no_key_is_left_unbounded(workers, valkey):
     results = await submit(workers[0], run(*[100, (20, "bearing")] * 5))
     ids = list(dict.fromkeys(result["event_id"] for result in results if result["event_id"]))
     assert [event["id"] for event in await events_of(workers[0])] == ids[:-4:-1]
@@ -169,7 +228,7 @@ def test_each_atomic_write_stays_in_one_cluster_slot():
         return {key_slot(name.encode()) for name in names}
 
     ids = [f"pump-{number}" for number in range(200)]
-    own = keys.stream, keys.history, keys.episode, keys.latest, keys.job
+    own = keys.stream, keys.state, keys.history, keys.episode, keys.latest, keys.job
     used = [slots(*(key(id) for key in own), *keys.shard(id)) for id in ids]
     assert {len(slot) for slot in used} == {1}
     assert len(set.union(*used)) == keys.SHARDS

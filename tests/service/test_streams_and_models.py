@@ -101,15 +101,6 @@ def test_a_version_with_other_sensors_is_taken_only_on_request(service, model, e
     assert service.events(model)[0]["close_reason"] == "model_changed"
 
 
-def test_old_versions_go_unless_a_stream_uses_them(service, name):
-    tiny = train(np.random.default_rng(0).normal(size=(120, 1))).to_bytes()
-    for upload in range(53):
-        listed = service.call("PUT", f"/v1/models/{name}", content=tiny)
-        if upload == 1:
-            service.make(name, name, version=2)
-    assert [version["version"] for version in listed["versions"]] == [2, *range(4, 54)]
-
-
 def test_a_model_in_use_cannot_be_removed(service, model):
     service.make(model, model)
     assert "is used by" in problem(service.http.delete(f"/v1/models/{model}"), 409)

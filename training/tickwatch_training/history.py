@@ -11,7 +11,7 @@ from tickwatch.conditions import condition_on
 from tickwatch.detection.clock import GAP
 from tickwatch.detection.windows import FARTHEST, LARGEST_VALUE
 from tickwatch.errors import InputError, listed, quoted
-from tickwatch.manifest import Sensor
+from tickwatch.manifest import LARGEST_WINDOW, LONGEST_NAME, MOST_SENSORS, Sensor
 from tickwatch.tables import Table
 from tickwatch.times import SECOND
 from tickwatch_training.sensors import describe, wander_of
@@ -45,6 +45,10 @@ class History:
 
     def ends(self, window: int) -> I64:
         """The rows that end an unbroken window, and that have enough sensors."""
+        if window * len(self.sensors) > LARGEST_WINDOW:
+            raise InputError(
+                f"a window of {window} ticks is too long for so many sensors; shorten it"
+            )
         enough = 2 * self.present[:, : self.watched].sum(axis=1) >= self.watched
         ends = np.flatnonzero(enough & (self.unbroken() >= window))
         if len(ends) < FEWEST_WINDOWS:
@@ -71,6 +75,16 @@ def prepare(
     if all(name in as_context for name in names):
         reasons = "".join(f"; {quoted(name)}: {why}" for name, why in list(dropped.items())[:3])
         raise InputError(f"{table.source} has no column of numbers to watch{reasons}")
+
+    if len(names) > MOST_SENSORS:
+        raise InputError(
+            f"{table.source} has {len(names):,} sensors, and a model takes {MOST_SENSORS:,}; "
+            "train one for each part of the plant, with --ignore"
+        )
+    if len(longest := max(names, key=len)) > LONGEST_NAME:
+        raise InputError(
+            f"the name {quoted(longest)} is over {LONGEST_NAME} characters; shorten it"
+        )
 
     times, rows, notes = _in_order(table)
     interval = max(round(float(np.median(np.diff(times)))), 1)

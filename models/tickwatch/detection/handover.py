@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tickwatch.detection import state, suspects
+from tickwatch.detection import suspects
 from tickwatch.detection.pipeline import Pipeline
 from tickwatch.detection.windows import FARTHEST
 from tickwatch.manifest import Manifest
@@ -20,11 +20,11 @@ def hand_over(packed: bytes, old: Pipeline, new: Pipeline) -> bytes:
     With the same sensors there is no new warm-up, unless the window is longer, and an open event
     stays open. With other sensors only the clock goes on.
     """
-    before, after = state.unpack([packed], old.layout), state.unpack([new.start()], new.layout)
+    before, after = old.layout.unpack([packed]), new.layout.unpack([new.start()])
     after.clock[:], after.runs[:] = before.clock, before.runs
     if not same_sensors(old.manifest, new.manifest):
         after.clock["warm"] = after.clock["glitch"] = 0
-        return state.pack(after)[0]
+        return new.layout.pack(after)[0]
 
     order = [old.names.index(name) for name in new.names]
     watched = order[: new.manifest.watched]
@@ -44,24 +44,24 @@ def hand_over(packed: bytes, old: Pipeline, new: Pipeline) -> bytes:
     after.blame[:, suspects.EXPECTED] += shift[: len(watched)]
     if old.manifest.views == new.manifest.views:
         after.memory[:] = before.memory[..., watched] * stretch[: len(watched)]
-    return state.pack(after)[0]
+    return new.layout.pack(after)[0]
 
 
 def dismiss(packed: bytes, pipeline: Pipeline) -> bytes:
     """Switch the alarm off. It stays off while the same excursion goes on, or until `resume`."""
-    current = state.unpack([packed], pipeline.layout)
+    current = pipeline.layout.unpack([packed])
     alarm = current.alarm
     alarm["dismissed"] = alarm["peak"]
     alarm["on"] = alarm["run"] = alarm["held"] = 0
     alarm["since"] = LONG_AGO
-    return state.pack(current)[0]
+    return pipeline.layout.pack(current)[0]
 
 
 def resume(packed: bytes, pipeline: Pipeline, afresh: bool) -> bytes:
     """End a dismissal. `afresh` also forgets the deviations that led to it."""
-    current = state.unpack([packed], pipeline.layout)
+    current = pipeline.layout.unpack([packed])
     if current.alarm["dismissed"][0]:
         current.alarm["dismissed"] = current.alarm["run"] = 0
         if afresh:
             current.memory[:] = current.alarm["loudness"] = 0
-    return state.pack(current)[0]
+    return pipeline.layout.pack(current)[0]

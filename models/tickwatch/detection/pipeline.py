@@ -51,7 +51,7 @@ class Pipeline:
         self.bundle = bundle
         manifest = self.manifest = bundle.manifest
         self.names = manifest.names
-        self.layout = state.layout(manifest)
+        self.layout = state.Layout(manifest)
         self.preparation = Preparation.of(manifest)
         self.graph = Graph(bundle.graph, device)
         self.graph.check(manifest.window, len(self.names), len(manifest.views), manifest.watched)
@@ -67,7 +67,7 @@ class Pipeline:
 
     def start(self) -> bytes:
         """The state of a stream that has seen nothing."""
-        return bytes(self.layout.itemsize)
+        return bytes(self.layout.size)
 
     def warm(self) -> None:
         """Load or compile the machine code now, so that no reading waits for it."""
@@ -85,10 +85,10 @@ class Pipeline:
         `arrival` is the time for ticks that have none.
         """
         if ticks.values.shape != (len(ticks.times), len(self.names)) or any(
-            len(packed) != self.layout.itemsize for packed in states
+            len(packed) != self.layout.size for packed in states
         ):
             raise ValueError("the states or the ticks are not those of this bundle")
-        current = state.unpack(states, self.layout)
+        current = self.layout.unpack(states)
         joined = b"".join(policies) if policies else self._policy * len(states)
         rules = np.frombuffer(joined, POLICY, count=len(states))
         parts: list[Results] = []
@@ -101,7 +101,7 @@ class Pipeline:
                 current, self._scoring, self._actuators, rules, chunk, admitted, outputs
             )
             parts.append(results)
-            for tick in np.flatnonzero(found.kind):
+            for tick in found.kind.nonzero()[0]:
                 of_stream = changes[np.searchsorted(chunk.bounds, tick, side="right") - 1]
                 if of_stream and of_stream[-1].kind == "refreshed":
                     of_stream.pop()
@@ -111,7 +111,7 @@ class Pipeline:
         whole = (
             parts[0] if len(parts) == 1 else Results(*map(np.concatenate, zip(*parts, strict=True)))
         )
-        return Step(state.pack(current), whole, changes)
+        return Step(self.layout.pack(current), whole, changes)
 
     def run(self, times: I64, values: F64, policy: bytes | None = None) -> Step:
         """One stream, from its start."""

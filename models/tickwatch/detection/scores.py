@@ -66,7 +66,8 @@ class Scratch(NamedTuple):
     @classmethod
     def of(cls, scoring: Scoring) -> Self:
         views, _, watched = scoring.limits.shape
-        return cls(*np.zeros((2, views, watched), np.float32), *np.zeros((3, watched), np.float32))
+        rows = np.zeros((2 * views + 3, watched), np.float32)
+        return cls(rows[:views], rows[views:-3], rows[-3], rows[-2], rows[-1])
 
 
 @compiled

@@ -1,53 +1,83 @@
 """All that the detector remembers of a stream. Between steps it is plain little-endian bytes."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from tickwatch.arrays import F32, F64, I64, Records
 from tickwatch.detection import alarms, clock, doubt, scores, suspects, thresholds
+from tickwatch.detection.compiled import entry_point
 from tickwatch.manifest import Manifest
 from tickwatch.times import format_span
 
 
 class State(NamedTuple):
+    """What every tick changes comes first, so that a store can write it in one piece."""
+
     clock: Records  # [N]
     alarm: Records  # [N]
+    inputs: F32  # [N, doubt.ROWS, S]
+    memory: F32  # [N, V, scores.MEMORIES, M]
     trail: Records  # [N]
     runs: I64  # [N, RUNS, 3]
     blame: F64  # [N, suspects.ROWS, M]
-    window: F32  # [N, W, S], scaled, oldest first
-    inputs: F32  # [N, doubt.ROWS, S]
-    memory: F32  # [N, V, scores.MEMORIES, M]
+    window: F32  # [N, W, S], scaled, oldest first; packed as a ring, so a tick changes one row
 
 
-def layout(manifest: Manifest) -> np.dtype[np.void]:
+class Layout:
     """The bytes of one stream's state. All zeros is a stream that has seen nothing."""
-    sensors, watched = len(manifest.sensors), manifest.watched
-    return np.dtype(
-        [
-            ("clock", clock.CLOCK),
-            ("alarm", alarms.ALARM),
-            ("trail", thresholds.TRAIL),
-            ("runs", "<i8", (clock.RUNS, 3)),
-            ("blame", "<f8", (suspects.ROWS, watched)),
-            ("window", "<f4", (manifest.window, sensors)),
-            ("inputs", "<f4", (doubt.ROWS, sensors)),
-            ("memory", "<f4", (len(manifest.views), scores.MEMORIES, watched)),
-        ]
-    )
+
+    def __init__(self, manifest: Manifest) -> None:
+        sensors, watched = len(manifest.sensors), manifest.watched
+        kinds: dict[str, tuple[DTypeLike, tuple[int, ...]]] = {
+            "clock": (clock.CLOCK, ()),
+            "alarm": (alarms.ALARM, ()),
+            "inputs": ("<f4", (doubt.ROWS, sensors)),
+            "memory": ("<f4", (len(manifest.views), scores.MEMORIES, watched)),
+            "trail": (thresholds.TRAIL, ()),
+            "runs": ("<i8", (clock.RUNS, 3)),
+            "blame": ("<f8", (suspects.ROWS, watched)),
+            "window": ("<f4", (manifest.window, sensors)),
+        }
+        self.size, self._fields = 0, []
+        for kind, shape in map(kinds.__getitem__, State._fields):
+            start, self.size = self.size, self.size + np.dtype(kind).itemsize * math.prod(shape)
+            self._fields.append((slice(start, self.size), np.dtype(kind), shape))
+
+    # Both copy plain bytes: numpy copies records one field at a time, several times as slowly.
+
+    def unpack(self, packed: Sequence[bytes]) -> State:
+        count = len(packed)
+        rows = np.frombuffer(b"".join(packed), np.uint8).reshape(count, self.size)
+        state = State._make(
+            np.ndarray((count, *shape), kind, rows[:, part].copy())
+            for part, kind, shape in self._fields
+        )
+        return state._replace(window=_turned(state.window, state.clock["ticks"]))
+
+    def pack(self, state: State) -> list[bytes]:
+        count, ring = len(state.clock), _turned(state.window, -state.clock["ticks"])
+        parts = [np.frombuffer(field, np.uint8).reshape(count, -1) for field in (*state[:-1], ring)]
+        return [row.tobytes() for row in np.concatenate(parts, axis=1)]
 
 
-def unpack(packed: Sequence[bytes], dtype: np.dtype[np.void]) -> State:
-    records = np.frombuffer(b"".join(packed), dtype, count=len(packed))
-    return State._make([records[field].copy() for field in State._fields])
+def _turned(windows: F32, by: I64) -> F32:
+    turned = np.empty_like(windows)
+    _turn(windows, by.copy(), turned)
+    return turned
 
 
-def pack(state: State) -> list[bytes]:
-    streams = len(state.clock)
-    rows = np.concatenate([field.view(np.uint8).reshape(streams, -1) for field in state], axis=1)
-    return [row.tobytes() for row in rows]
+@entry_point
+def _turn(windows: F32, by: I64, out: F32) -> None:
+    streams, length, sensors = windows.shape
+    for stream in range(streams):
+        for row in range(length):
+            source = (row + by[stream]) % length
+            for sensor in range(sensors):
+                out[stream, row, sensor] = windows[stream, source, sensor]
 
 
 class Summary(NamedTuple):

@@ -16,6 +16,7 @@ from tickwatch.tables.frames import from_array, from_frame, refuse_repeated_name
 from tickwatch.tables.table import Table
 
 SEPARATORS = ",;\t|"
+LARGE = 4 << 20
 
 
 def read_files(paths: Sequence[str | os.PathLike[str]]) -> Table:
@@ -36,11 +37,16 @@ def read_files(paths: Sequence[str | os.PathLike[str]]) -> Table:
 
 def _read(path: Path) -> Table:
     try:
-        content = path.read_bytes()
+        with path.open("rb") as file:
+            content = file.read(LARGE)
+            frame = _large_and_plain(path, content) if len(content) == LARGE else None
+            content = content + file.read() if frame is None else b""
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     try:
-        if content.startswith(b"\x93NUMPY"):
+        if frame is not None:
+            table = from_frame(frame, str(path))
+        elif content.startswith(b"\x93NUMPY"):
             table = from_array(np.load(io.BytesIO(content), allow_pickle=False), str(path))
         elif content.startswith(b"PAR1"):
             table = from_frame(pl.read_parquet(content), str(path))
@@ -54,6 +60,31 @@ def _read(path: Path) -> Table:
     if not table.rows:
         raise InputError(f"{path} has no rows of data")
     return table
+
+
+def _large_and_plain(path: Path, start: bytes) -> pl.DataFrame | None:
+    """Reading every cell as text first takes several times the memory. So where the start of a
+    large file shows plain numbers they are read as such, and any surprise falls back to text."""
+    try:
+        lines = start[: start.rindex(b"\n") + 1].decode().encode()
+        sample, first_line = _delimited(lines, path), lines[: lines.index(b"\n")].decode()
+        header = next(csv.reader([first_line], delimiter=_separator(first_line)))
+        if header != sample.columns or len(header) < 2 or not path.is_file():
+            return None
+        numeric = [
+            c.name
+            for c in sample
+            if c.cast(pl.Float64, strict=False).null_count() == c.null_count()
+        ]
+        schema = {name: pl.Float64 if name in numeric else pl.String for name in header}
+        scan = pl.scan_csv(path, separator=_separator(first_line), schema=schema, glob=False)
+        return scan.filter(pl.any_horizontal(pl.all().is_not_null())).collect(engine="streaming")
+    except (pl.exceptions.PolarsError, csv.Error, ValueError):
+        return None
+
+
+def _separator(first_line: str) -> str:
+    return max(SEPARATORS, key=lambda mark: len(next(csv.reader([first_line], delimiter=mark))))
 
 
 def _utf8(content: bytes, path: Path) -> bytes:
@@ -71,9 +102,7 @@ def _delimited(content: bytes, path: Path) -> pl.DataFrame:
     first_line = io.BytesIO(content).readline().decode()
     if not first_line.strip():
         raise InputError(f"{path} is empty")
-    separator = max(
-        SEPARATORS, key=lambda mark: len(next(csv.reader([first_line], delimiter=mark)))
-    )
+    separator = _separator(first_line)
     try:
         cells = pl.read_csv(content, separator=separator, has_header=False, infer_schema=False)
     except pl.exceptions.ComputeError as error:

@@ -3,20 +3,26 @@
 from importlib.metadata import version
 
 from fastapi import FastAPI
+from starlette.types import ASGIApp
 
 from tickwatch_service.api import events, feedback, models, probes, problems, streams
+from tickwatch_service.api.bodies import Bodies
+from tickwatch_service.api.front import Front
 from tickwatch_service.service import Service
 
 
-def create_app(service: Service) -> FastAPI:
+def create_app(service: Service) -> ASGIApp:
     app = FastAPI(
         title="Tickwatch",
         summary="Streaming anomaly detection for industrial sensors",
         version=version("tickwatch"),
         responses=problems.DOCUMENTED,
         redoc_url=None,
+        redirect_slashes=False,
     )
+    app.state.bodies = Bodies()
+    front = app.state.front = Front(app, service, app.state.bodies)
     problems.install(app, service.metrics)
     for part in (streams, models, events, feedback, probes):
         app.include_router(part.routes(service))
-    return app
+    return front

@@ -1,33 +1,73 @@
 """Reading request bodies, whatever content type they claim: `curl -d` claims a form."""
 
+import asyncio
+from contextlib import nullcontext
 from typing import Any, TypeVar
 
 from fastapi import Request
 from pydantic import BaseModel, TypeAdapter, ValidationError
+from starlette.types import Receive, Scope
 
 from tickwatch import InputError
 from tickwatch.errors import first_problem
-from tickwatch_service.errors import TooLarge
+from tickwatch_service.errors import Malformed, Overloaded, TooLarge, TooSlow
 from tickwatch_service.readings import parse_json
 
 Model = TypeVar("Model", bound=BaseModel)
 
-MEGABYTE = 1 << 20
+SMALL = 64 << 10
+MOST_ARRIVING = 256 << 20
+"""The bytes of all bodies that are still on their way."""
+PATIENCE = 60
 
 
-async def read(request: Request, megabytes: int) -> bytes:
-    parts, size = [], 0
-    async for part in request.stream():
-        parts.append(part)
-        size += len(part)
-        if size > megabytes * MEGABYTE:
-            raise TooLarge(f"the body is larger than {megabytes} MB; send less at a time")
-    return b"".join(parts)
+class Bodies:
+    def __init__(self) -> None:
+        self._arriving = 0
+
+    async def read(self, scope: Scope, receive: Receive, most: int) -> bytes:
+        declared = next((int(v) for name, v in scope["headers"] if name == b"content-length"), None)
+        if declared and declared > most:
+            raise _too_large(most)
+        # A timer costs a twentieth of a small request, and such a one holds next to no memory.
+        is_small = declared is not None and declared <= SMALL
+        parts, size = [], 0
+        try:
+            async with nullcontext() if is_small else asyncio.timeout(PATIENCE):
+                while True:
+                    message = await receive()
+                    if message["type"] == "http.disconnect":
+                        raise Malformed("the body was cut short; send it again")
+                    parts.append(message["body"])
+                    size += len(parts[-1])
+                    self._arriving += len(parts[-1])
+                    if size > most:
+                        raise _too_large(most)
+                    if not message["more_body"]:
+                        return b"".join(parts)
+                    if size > SMALL and self._arriving > MOST_ARRIVING:
+                        raise Overloaded("too many large bodies are arriving; send this again")
+        except TimeoutError:
+            raise TooSlow(
+                f"the body took over {PATIENCE} s to arrive; send less at a time"
+            ) from None
+        finally:
+            self._arriving -= size
+
+
+def _too_large(most: int) -> TooLarge:
+    size = f"{most >> 20} MB" if most >> 20 else f"{most >> 10} KB"
+    return TooLarge(f"the body is larger than {size}; send less at a time")
+
+
+async def read(request: Request, most: int) -> bytes:
+    bodies: Bodies = request.app.state.bodies
+    return await bodies.read(request.scope, request.receive, most)
 
 
 async def read_as(request: Request, model: type[Model]) -> Model:
     try:
-        return model.model_validate(parse_json(await read(request, 1)))
+        return model.model_validate(parse_json(await read(request, SMALL)), strict=True)
     except ValidationError as error:
         raise InputError(first_problem(error)) from None
 

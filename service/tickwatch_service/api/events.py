@@ -10,6 +10,7 @@ from sse_starlette import EventSourceResponse, ServerSentEvent
 
 from tickwatch.errors import quoted
 from tickwatch_service.api import schemas
+from tickwatch_service.api.callers import Reader, needs
 from tickwatch_service.errors import Malformed
 from tickwatch_service.feed import format_cursor, parse_cursor
 from tickwatch_service.names import checked
@@ -23,6 +24,7 @@ def routes(service: Service) -> APIRouter:
 
     @router.get("/events")
     async def list_events(
+        caller: Reader,
         stream: str = "",
         state: Literal["open", "closed", ""] = "",
         cursor: str = "",
@@ -31,12 +33,17 @@ def routes(service: Service) -> APIRouter:
         """Newest first. Pass `next` as `cursor` for the following page."""
         if cursor and "~" not in cursor:
             raise Malformed(f"{quoted(cursor)} is not a cursor; pass the `next` of the last page")
+        caller.check("read", stream=stream or None)
         events, following = await service.store.events.page(
-            checked(stream, "stream") if stream else None, state or None, cursor or None, limit
+            checked(stream, "stream") if stream else None,
+            state or None,
+            cursor or None,
+            limit,
+            caller.prefix,
         )
         return schemas.Events.model_validate({"events": events, "next": following})
 
-    @router.get("/events/{id}")
+    @router.get("/events/{id}", dependencies=[needs("read")])
     async def get_event(id: str) -> schemas.Event:
         return schemas.Event.model_validate(await service.verdicts.event(id))
 
@@ -46,10 +53,15 @@ def routes(service: Service) -> APIRouter:
         responses={200: {"content": {"text/event-stream": {"schema": {"type": "string"}}}}},
     )
     async def follow_alerts(
-        stream: str = "", after: str = "", last_event_id: Annotated[str, Header()] = ""
+        caller: Reader,
+        stream: str = "",
+        after: str = "",
+        last_event_id: Annotated[str, Header()] = "",
     ) -> Response:
         """Server-sent CloudEvents, from now on, or after `Last-Event-ID` (0 for the whole log)."""
         only, cursor = stream and checked(stream, "stream"), last_event_id or after
+        caller.check("read", stream=only or None)
+        service.feed.check_room()
         positions = parse_cursor(cursor) if cursor else await service.store.events.heads()
 
         async def messages() -> AsyncIterator[ServerSentEvent]:
@@ -57,8 +69,10 @@ def routes(service: Service) -> APIRouter:
             yield ServerSentEvent(id=format_cursor(positions), comment="subscribed", sep="\n")
             async with aclosing(service.feed.follow(positions)) as alerts:
                 async for id, alert in alerts:
+                    if not service.keyring.still_holds(caller):
+                        return
                     content = orjson.loads(alert)
-                    if only in ("", content["data"]["stream"]):
+                    if caller.covers(about := content["data"]["stream"]) and only in ("", about):
                         yield ServerSentEvent(
                             alert.decode(), event=content["type"], id=id, sep="\n"
                         )

@@ -4,6 +4,7 @@ from fastapi import APIRouter, Request, Response
 
 from tickwatch.errors import quoted
 from tickwatch_service.api import bodies, schemas
+from tickwatch_service.api.callers import Operator, needs
 from tickwatch_service.errors import NotFound
 from tickwatch_service.service import Service
 
@@ -14,14 +15,18 @@ def routes(service: Service) -> APIRouter:
     @router.post(
         "/events/{id}/feedback", status_code=202, openapi_extra=bodies.documented(schemas.Verdict)
     )
-    async def give_verdict(id: str, request: Request, response: Response) -> schemas.Accepted:
+    async def give_verdict(
+        id: str, request: Request, response: Response, caller: Operator
+    ) -> schemas.Accepted:
         """`false_alarm` closes the event and queues its tuning. `confirmed` protects it."""
         said = await bodies.read_as(request, schemas.Verdict)
-        job = await service.verdicts.give(id, said.verdict, said.author, said.note)
+        job = await service.verdicts.give(
+            id, said.verdict, said.author or caller.name or None, said.note
+        )
         response.headers["Location"] = f"/v1/jobs/{job}"
         return schemas.Accepted(job=job)
 
-    @router.get("/jobs/{id}")
+    @router.get("/jobs/{id}", dependencies=[needs("read")])
     async def get_job(id: str) -> schemas.Job:
         if (job := await service.store.jobs.load(id)) is None:
             raise NotFound(f"there is no job {quoted(id)}; finished jobs are kept for 30 days")

@@ -3,10 +3,13 @@
 from fastapi import APIRouter, Request
 
 from tickwatch_service.api import bodies, schemas
+from tickwatch_service.api.callers import Reader, needs
+from tickwatch_service.api.front import CALLER
 from tickwatch_service.names import stream_of
 from tickwatch_service.service import Service
 from tickwatch_service.store.models import newest_upload
 
+MOST_BYTES = 128 << 20
 _BUNDLE = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
 
 
@@ -16,15 +19,16 @@ def routes(service: Service) -> APIRouter:
     @router.put(
         "/{name}",
         status_code=201,
+        dependencies=[needs("admin", everywhere=True)],
         openapi_extra={"requestBody": {"required": True, "content": _BUNDLE}},
     )
     async def put_model(name: str, request: Request) -> schemas.Model:
         """Add a version. Streams that follow the model move to it, with no new warm-up."""
-        await service.add_model(name, await bodies.read(request, 256))
-        return await get_model(name)
+        await service.add_model(name, await bodies.read(request, MOST_BYTES))
+        return await get_model(name, request.scope[CALLER])
 
     @router.get("/{name}")
-    async def get_model(name: str) -> schemas.Model:
+    async def get_model(name: str, caller: Reader) -> schemas.Model:
         versions = await service.models.versions(name)
         number = newest_upload(versions)
         newest = versions[number]
@@ -39,18 +43,19 @@ def routes(service: Service) -> APIRouter:
                     version=n, stream=stream_of(v.feedback.job) if v.feedback else None, **vars(v)
                 )
                 for n, v in versions.items()
+                if not v.feedback or caller.covers(v.feedback.job)
             ],
         )
 
-    @router.delete("/{name}", status_code=204)
+    @router.delete("/{name}", status_code=204, dependencies=[needs("admin", everywhere=True)])
     async def delete_model(name: str) -> None:
         """Remove a model that no stream uses, with all its versions."""
         await service.streams.remove_model(name)
 
     @router.get("")
-    async def list_models() -> schemas.Models:
+    async def list_models(caller: Reader) -> schemas.Models:
         return schemas.Models(
-            models=[await get_model(n) for n in await service.store.models.names()]
+            models=[await get_model(n, caller) for n in await service.store.models.names()]
         )
 
     return router

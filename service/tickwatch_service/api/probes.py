@@ -2,9 +2,10 @@
 
 from fastapi import APIRouter, Response
 from fastapi.responses import PlainTextResponse, RedirectResponse
-from redis.exceptions import RedisError
 
+from tickwatch_service.api.callers import needs
 from tickwatch_service.service import Service
+from tickwatch_service.store.connection import AWAY
 
 
 def routes(service: Service) -> APIRouter:
@@ -18,19 +19,22 @@ def routes(service: Service) -> APIRouter:
     @router.get("/readyz")
     async def readiness() -> dict[str, str]:
         """Readings can be taken: Redis answers."""
-        await service.store.redis.dbsize()  # unlike PING, refused while Redis loads its data
+        await service.store.streams.count()  # which asks every shard, and fails while one loads
         return {"status": "ready", "device": service.device}
 
-    @router.get("/metrics", response_class=PlainTextResponse)
+    @router.get("/metrics", response_class=PlainTextResponse, dependencies=[needs("read")])
     async def metrics() -> Response:
+        store = service.store
         try:
-            service.metrics.streams.set(await service.store.streams.count())
-            service.metrics.open_events.set(await service.store.events.count_open())
-            service.metrics.jobs.set(sum(await service.store.jobs.waiting()))
-            service.metrics.redis_up.set(1)
-        except RedisError:
-            service.metrics.redis_up.set(0)
-        return Response(service.metrics.render(), media_type="text/plain; version=0.0.4")
+            gauges = {
+                "redis_up": 1,
+                "streams": await store.streams.count(),
+                "open_events": await store.events.count_open(),
+                "jobs_waiting": sum(await store.jobs.waiting()),
+            }
+        except AWAY:
+            gauges = {"redis_up": 0}
+        return Response(service.metrics.render(gauges), media_type="text/plain; version=0.0.4")
 
     @router.get("/", include_in_schema=False)
     async def home() -> Response:

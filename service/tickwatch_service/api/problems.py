@@ -1,21 +1,20 @@
 """Every error is answered with an RFC 9457 problem document."""
 
 import json
-from collections.abc import Mapping
 from http import HTTPStatus
 from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from redis.exceptions import RedisError
 from starlette.exceptions import HTTPException
-from starlette.requests import ClientDisconnect
+from starlette.types import Scope
 
 from tickwatch import TickwatchError
 from tickwatch.errors import quoted
 from tickwatch_service.api.schemas import Problem
 from tickwatch_service.errors import Refusal
 from tickwatch_service.metrics import Metrics
+from tickwatch_service.store.connection import AWAY, explained
 
 MEDIA_TYPE = "application/problem+json"
 DOCUMENTED: dict[int | str, dict[str, Any]] = {
@@ -26,34 +25,45 @@ DOCUMENTED: dict[int | str, dict[str, Any]] = {
 }
 
 
+EXPECTED = (TickwatchError, RequestValidationError, HTTPException, *AWAY)
+_HEADERS = {
+    401: {"WWW-Authenticate": "Bearer"},
+    408: {"Connection": "close"},
+    429: {"Retry-After": "1"},
+    503: {"Retry-After": "1"},
+}
+
+
 def install(app: FastAPI, metrics: Metrics) -> None:
-    async def answer(request: Request, error: Exception) -> Response:
-        status, detail, headers = _explain(request, error)
-        if status in (429, 503):
-            headers = {"Retry-After": "1"}
-        metrics.refusals.labels(status).inc()
-        problem = Problem(title=HTTPStatus(status).phrase, status=status, detail=detail)
-        return Response(json.dumps(problem.model_dump()), status, headers, MEDIA_TYPE)
+    async def handle(request: Request, error: Exception) -> Response:
+        return answer(request.scope, error, metrics)
 
-    expected = TickwatchError, RequestValidationError, HTTPException, RedisError, ClientDisconnect
-    for kind in (*expected, Exception):
-        app.add_exception_handler(kind, answer)
+    for kind in (*EXPECTED, Exception):
+        app.add_exception_handler(kind, handle)
 
 
-def _explain(request: Request, error: Exception) -> tuple[int, str, Mapping[str, str] | None]:
+def answer(scope: Scope, error: Exception, metrics: Metrics) -> Response:
+    status, detail = _explain(scope, error)
+    headers = error.headers if isinstance(error, HTTPException) else _HEADERS.get(status)
+    metrics.refusals.labels(status).inc()
+    problem = {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status}
+    return Response(json.dumps(problem | {"detail": detail}), status, headers, MEDIA_TYPE)
+
+
+def _explain(scope: Scope, error: Exception) -> tuple[int, str]:
     match error:
         case Refusal():
-            return error.status, str(error), None
+            return error.status, str(error)
         case TickwatchError():
-            return 422, str(error), None
+            return 422, str(error)
         case RequestValidationError():
             first = error.errors()[0]
-            return 422, f"{'.'.join(map(str, first['loc']))}: {first['msg']}", None
+            return 422, f"{'.'.join(map(str, first['loc']))}: {first['msg']}"
         case HTTPException():
-            asked = f"{request.method} {quoted(request.url.path)}"
-            return error.status_code, f"{asked}: {error.detail}; see /docs", error.headers
-        case RedisError():
-            return 503, f"Redis cannot be used just now ({error}); send this again", None
-        case ClientDisconnect():
-            return 400, "the body was cut short; send it again", None
-    return 500, "this is a bug in Tickwatch; the service's log has the details", None
+            return (
+                error.status_code,
+                f"{scope['method']} {quoted(scope['path'])}: {error.detail}; see /docs",
+            )
+    if isinstance(error, AWAY):
+        return 503, f"Redis cannot be used just now ({explained(error)}); send this again"
+    return 500, "this is a bug in Tickwatch; the service's log has the details"

@@ -6,6 +6,7 @@ from pydantic import BaseModel, Field, create_model
 
 from tickwatch.events import Severity
 from tickwatch.settings import AlarmSettings, Strict
+from tickwatch_service.readings import MOST_NAMES, MOST_READINGS
 from tickwatch_service.store import jobs
 
 Text: TypeAlias = Annotated[str, Field(max_length=2000)]
@@ -22,13 +23,18 @@ class Problem(BaseModel):
 
 class Reading(Strict):
     timestamp: Time = Field(default=None, examples=["2026-01-01T00:00:00Z"])
-    values: dict[str, Value] = Field(min_length=1, examples=[{"flow": 1.5}])
+    values: dict[str, Value] = Field(min_length=1, max_length=MOST_NAMES, examples=[{"flow": 1.5}])
+
+
+ReadingList = Annotated[list[Reading], Field(min_length=1, max_length=MOST_READINGS)]
 
 
 class ReadingTable(Strict):
-    sensors: list[str] = Field(min_length=1)
+    sensors: list[str] = Field(
+        min_length=1, max_length=MOST_NAMES, json_schema_extra={"uniqueItems": True}
+    )
     timestamps: list[Time] | None = None
-    rows: list[list[Value]] = Field(min_length=1)
+    rows: list[list[Value]] = Field(min_length=1, max_length=MOST_READINGS)
 
 
 class Result(BaseModel):

@@ -1,43 +1,36 @@
 """Routes for streams and their readings."""
 
-import time
 from typing import Annotated
 
-import orjson
 from fastapi import APIRouter, Query, Request, Response
 
 from tickwatch import times
 from tickwatch.detection.state import summarise
-from tickwatch_service import readings
 from tickwatch_service.api import bodies, schemas
-from tickwatch_service.names import checked
+from tickwatch_service.api.callers import Reader, needs
 from tickwatch_service.service import Service
 from tickwatch_service.store.streams import Stream
 
 
 def routes(service: Service) -> APIRouter:
     router = APIRouter(prefix="/v1/streams", tags=["streams"])
-    allowed_ahead = service.settings.future_seconds * times.SECOND
 
     @router.post(
         "/{id}/readings",
+        dependencies=[needs("ingest")],
         response_model=schemas.Results,
-        openapi_extra=bodies.documented(
-            schemas.Reading, list[schemas.Reading], schemas.ReadingTable
-        ),
+        openapi_extra=bodies.documented(schemas.Reading, schemas.ReadingList, schemas.ReadingTable),
     )
     async def send_readings(id: str, request: Request) -> Response:
         """Score readings. The answer comes once they are stored, with one result for each."""
-        started = time.perf_counter()
-        sent = readings.parse(await bodies.read(request, 32))
-        times.refuse_future(max(sent.times), times.now(), allowed_ahead)
-        results = await service.engine.submit(checked(id, "stream"), sent)
-        service.metrics.request_seconds.observe(time.perf_counter() - started)
-        return Response(orjson.dumps({"results": results}), media_type="application/json")
+        # Declared for the schema and for the 405s. `Front` answers first, with this same call.
+        body = await request.app.state.front.take_readings(id, request.scope, request.receive)
+        return Response(body, media_type="application/json")
 
     @router.put(
         "/{id}",
         openapi_extra=bodies.documented(schemas.StreamChoice),
+        dependencies=[needs("admin")],
         responses={201: {"model": schemas.Stream}},
     )
     async def put_stream(id: str, request: Request, response: Response) -> schemas.Stream:
@@ -48,33 +41,37 @@ def routes(service: Service) -> APIRouter:
             response.status_code = 201
         return await get_stream(id)
 
-    @router.patch("/{id}", openapi_extra=bodies.documented(schemas.AlarmChanges))
+    @router.patch(
+        "/{id}",
+        dependencies=[needs("operate")],
+        openapi_extra=bodies.documented(schemas.AlarmChanges),
+    )
     async def adjust_stream(id: str, request: Request) -> schemas.Stream:
         """Change alarm settings, such as `sensitivity`, from the next tick on."""
         changes = await bodies.read_as(request, schemas.AlarmChanges)
         await service.streams.adjust(id, changes.model_dump(exclude_unset=True))
         return await get_stream(id)
 
-    @router.post("/{id}/rollback")
+    @router.post("/{id}/rollback", dependencies=[needs("operate")])
     async def roll_back_stream(id: str) -> schemas.Stream:
         """Go back to the version before, with no new warm-up."""
         await service.streams.roll_back(id)
         return await get_stream(id)
 
-    @router.get("/{id}")
+    @router.get("/{id}", dependencies=[needs("read", "ingest")])
     async def get_stream(id: str) -> schemas.Stream:
         return await _describe(service, await service.streams.get(id))
 
-    @router.delete("/{id}", status_code=204)
+    @router.delete("/{id}", status_code=204, dependencies=[needs("admin")])
     async def delete_stream(id: str) -> None:
         """Remove a stream. Its open event is closed, and its events stay."""
         await service.streams.delete(id)
 
     @router.get("")
     async def list_streams(
-        cursor: str = "", limit: Annotated[int, Query(ge=1, le=1000)] = 1000
+        caller: Reader, cursor: str = "", limit: Annotated[int, Query(ge=1, le=1000)] = 1000
     ) -> schemas.Streams:
-        streams, following = await service.store.streams.page(cursor, limit)
+        streams, following = await service.store.streams.page(cursor, limit, caller.prefix)
         return schemas.Streams(
             streams=[await _describe(service, s) for s in streams], next=following
         )

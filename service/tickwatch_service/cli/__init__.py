@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from tickwatch_service.cli import live, offline
+from tickwatch_service.cli import admin, live, offline
 
 USER_MISTAKE = 2
 
@@ -18,9 +18,10 @@ app = typer.Typer(
 )
 for command in (
     *(offline.train, offline.inspect, offline.detect, offline.evaluate),
-    *(live.serve, live.worker, live.replay, live.demo),
+    *(live.serve, live.worker, live.replay, live.demo, admin.backup, admin.restore),
 ):
     app.command()(command)
+app.add_typer(admin.keys, name="keys")
 
 
 @app.callback(invoke_without_command=True)

@@ -6,9 +6,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from tickwatch_service.cli.admin import KeysFile
 from tickwatch_service.cli.offline import Config
-
-LOG_FORMAT = "%(asctime)s %(levelname)s %(message)s"
 
 
 def serve(
@@ -25,18 +24,21 @@ def serve(
         str | None, Option(metavar="URL", help="Use this Redis, not the embedded Valkey.")
     ] = None,
     device: Annotated[str | None, Option(help="auto, cpu or cuda. [auto]")] = None,
+    workers: Annotated[int | None, Option(metavar="N", help="Processes that score. [1]")] = None,
+    keys_file: KeysFile = None,
+    tls_cert: Annotated[Path | None, Option(metavar="FILE", help="Serve HTTPS with it.")] = None,
+    tls_key: Annotated[Path | None, Option(metavar="FILE", help="Its private key.")] = None,
+    log_format: Annotated[str | None, Option(help="text or json. [text]")] = None,
     worker: Annotated[
         bool | None, Option(help="Start a worker for the jobs that verdicts queue. [worker]")
     ] = None,
     config: Config = None,
 ) -> None:
     """Run the service. Every flag is also a TICKWATCH_* variable."""
-    import logging
 
     from tickwatch_service import server
     from tickwatch_service.settings import serve_settings
 
-    logging.basicConfig(format=LOG_FORMAT)
     server.serve(
         serve_settings(
             config,
@@ -48,6 +50,11 @@ def serve(
             redis_url=redis_url,
             device=device,
             worker=worker,
+            workers=workers,
+            keys_file=keys_file,
+            tls_cert=tls_cert,
+            tls_key=tls_key,
+            log_format=log_format,
         )
     )
 
@@ -62,23 +69,22 @@ def worker(
 ) -> None:
     """Take the jobs that verdicts queue, apart from a service."""
     import asyncio
-    import logging
 
     if hasattr(os, "nice"):
         os.nice(10)  # scoring comes first; and before the imports, which are a second's work
 
+    from tickwatch_service import logs
     from tickwatch_service.settings import serve_settings
     from tickwatch_service.worker import work
 
-    logging.basicConfig(format=LOG_FORMAT)
-    logging.getLogger("tickwatch_service").setLevel(logging.WARNING if quiet else logging.INFO)
     settings = serve_settings(config, os.environ, redis_url=redis_url, data_dir=data_dir)
+    logs.configure(settings.log_format, quiet)
     if settings.redis_url:
-        asyncio.run(work(settings.redis_url.get_secret_value()))
+        asyncio.run(work(settings, settings.redis_url.get_secret_value()))
     else:
         from tickwatch_service.store.embedded import url_of_running
 
-        asyncio.run(work(url_of_running(settings.data_dir)))
+        asyncio.run(work(settings, url_of_running(settings.data_dir)))
 
 
 def replay(
@@ -91,6 +97,8 @@ def replay(
     model: Annotated[
         str | None, Option(metavar="NAME", help="For a new stream, if the service has several.")
     ] = None,
+    api_key: Annotated[str | None, Option(metavar="KEY", envvar="TICKWATCH_API_KEY")] = None,
+    ca_cert: Annotated[Path | None, Option(metavar="FILE", help="To trust for HTTPS.")] = None,
 ) -> None:
     """Feed a table to a running service."""
     import asyncio
@@ -99,6 +107,7 @@ def replay(
     from tickwatch.tables import as_table
     from tickwatch_service.cli.output import print_run
     from tickwatch_service.client import connect
+    from tickwatch_service.errors import Forbidden
     from tickwatch_service.replay import replay
 
     table = as_table(data)
@@ -106,13 +115,17 @@ def replay(
     async def feed() -> None:
         statuses: Counter[str] = Counter()
         ids: dict[str, None] = {}
-        async with connect(url) as client:
+        async with connect(url, api_key, ca_cert) as client:
             async for results in replay(client, table, stream, model, speed):
                 statuses.update(result["status"] for result in results)
                 ids |= {r["event_id"]: None for r in results if r["event_id"] and r["score"]}
-            events: list[Any] = [await client.call("GET", f"/v1/events/{id}") for id in ids]
-            described = await client.call("GET", f"/v1/streams/{stream}")
-        print_run(statuses, events, [*table.notes, *described["warnings"]])
+            notes = [*table.notes, *(await client.call("GET", f"/v1/streams/{stream}"))["warnings"]]
+            try:
+                events: list[Any] = [await client.call("GET", f"/v1/events/{id}") for id in ids]
+            except Forbidden:
+                events = []
+                notes.append("the key may not read events, so they are not shown")
+        print_run(statuses, events, notes, len(ids))
 
     asyncio.run(feed())
 

@@ -121,7 +121,7 @@ def detect(
     if incomplete := table.named_as(manifest.columns).incomplete(manifest.names):
         notes.append(f"values are missing in {listed(incomplete)}; a missing value never alarms")
     notes += detector.warnings
-    out.print_run(Counter(results["status"]), found, notes)
+    out.print_run(Counter(results["status"]), found, notes, len(found))
 
 
 def evaluate(

@@ -99,9 +99,11 @@ def print_summary(manifest: Manifest) -> None:
         )
 
 
-def print_run(statuses: Counter[str], events: Sequence[Document], notes: Sequence[str]) -> None:
+def print_run(
+    statuses: Counter[str], events: Sequence[Document], notes: Sequence[str], total: int
+) -> None:
     tally = ", ".join(f"{count:,} {status}" for status, count in statuses.most_common())
-    print(f"{_count(statuses.total(), 'row')} ({tally}): {_count(len(events), 'event')}")
+    print(f"{_count(statuses.total(), 'row')} ({tally}): {_count(total, 'event')}")
     for event in events[:MOST_EVENTS]:
         end = f"to {event['ended_at']}" if event["ended_at"] else "and still open"
         print(

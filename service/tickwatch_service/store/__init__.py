@@ -1,25 +1,25 @@
 """Everything the service knows, in Redis."""
 
+import logging
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
-from urllib.parse import urlsplit
 
-from redis.asyncio import BlockingConnectionPool, Redis
-from redis.asyncio.retry import Retry
-from redis.backoff import NoBackoff
-from redis.exceptions import RedisError
+from redis.asyncio import Redis, RedisCluster
 
 from tickwatch import InputError
 from tickwatch_service.errors import Unavailable
+from tickwatch_service.settings import ServeSettings
 from tickwatch_service.store import keys
+from tickwatch_service.store.connection import AWAY, client_for, explained, info, place_of
 from tickwatch_service.store.events import EventStore
 from tickwatch_service.store.jobs import JobStore
 from tickwatch_service.store.models import ModelStore
 from tickwatch_service.store.streams import StreamStore
 
+log = logging.getLogger(__name__)
+
 FORMAT = 1
-TIMEOUT = 10
 
 
 @dataclass(frozen=True)
@@ -30,42 +30,45 @@ class Store:
     events: EventStore
     jobs: JobStore
 
+    async def warn_of_losses(self) -> None:
+        """Of settings under which Redis can drop what it has acknowledged."""
+        policy = (await info(self.redis, "memory")).get("maxmemory_policy", "noeviction")
+        if policy != "noeviction":
+            log.warning("Redis may evict data (%s); set maxmemory-policy noeviction", policy)
+        if (await info(self.redis, "persistence")).get("aof_enabled") == 0:
+            log.warning("Redis keeps no log on disk, so a restart loses data; set appendonly yes")
+
 
 @asynccontextmanager
-async def connect(url: str) -> AsyncIterator[Store]:
+async def connect(url: str, settings: ServeSettings) -> AsyncIterator[Store]:
+    redis = client_for(url)
     try:
-        pool = BlockingConnectionPool.from_url(
-            url,
-            protocol=2,
-            socket_timeout=TIMEOUT,
-            socket_connect_timeout=TIMEOUT,
-            # Once, for a pooled connection that a restart has cut. Writes are safe to repeat.
-            retry=Retry(NoBackoff(), 1),
-        )
-    except ValueError:
-        raise InputError(
-            "--redis-url is not a Redis address; write it like redis://host:6379/0"
-        ) from None
-    async with Redis.from_pool(pool) as redis:
         try:
             await _check(redis)
-        except (RedisError, OSError) as error:
-            place = urlsplit(url).netloc.rpartition("@")[2] or urlsplit(url).path
+        except (*AWAY, OSError) as error:
             raise Unavailable(
-                f"cannot use Redis at {place} ({error}); start it, or mend --redis-url"
+                f"cannot use Redis at {place_of(url)} ({explained(error)}); "
+                "start it, or mend --redis-url"
             ) from None
-        yield Store(
-            redis, ModelStore(redis), StreamStore(redis), EventStore(redis), JobStore(redis)
-        )
+        stores = ModelStore(redis), StreamStore(redis, settings), EventStore(redis), JobStore(redis)
+        yield Store(redis, *stores)
+    finally:
+        await redis.aclose()
 
 
 async def _check(redis: Redis) -> None:
-    release = str((await redis.info("server"))["redis_version"])
-    if int(release.partition(".")[0]) < 7:
+    if isinstance(redis, RedisCluster):
+        await redis.initialize()
+    server = await info(redis, "server")
+    if int((release := str(server["redis_version"])).partition(".")[0]) < 7:
         raise InputError(f"this Redis is release {release}; use Redis 7 or later, or Valkey")
-    stored = int(await redis.set(keys.FORMAT, FORMAT, nx=True, get=True) or FORMAT)
-    if stored > FORMAT:
+    mode = server.get("redis_mode") or server.get("server_mode")
+    if mode == "sentinel" or (mode == "cluster" and not isinstance(redis, RedisCluster)):
+        raise InputError(f"this Redis is a {mode}; start --redis-url with redis+{mode}://")
+    # Read first: a Redis that is out of memory refuses the write, and must still be usable.
+    stored = await redis.get(keys.FORMAT) or await redis.set(keys.FORMAT, FORMAT, nx=True, get=True)
+    if int(stored or FORMAT) > FORMAT:
         raise InputError(
-            f"the stored data has format {stored}, and this release reads up to {FORMAT}; "
-            "upgrade Tickwatch"
+            f"the stored data has format {int(stored or 0)}, and this release reads up to "
+            f"{FORMAT}; upgrade Tickwatch"
         )

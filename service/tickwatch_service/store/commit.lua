@@ -2,13 +2,15 @@
 -- The one write: streams of one shard, each with its state and all that goes with it.
 -- The first line makes Redis refuse the whole script, not half of it, when memory is full.
 --
--- KEYS: those of keys.Shard, then for each stream its own key and that of its history.
--- ARGV: events to keep, alerts to keep, then for each stream the arguments of `write`.
+-- KEYS: those of keys.Shard, then for each stream those of keys.of_stream.
+-- ARGV: events to keep, alerts to keep, replicas to wait for, then for each stream the
+--       arguments of `write`.
 -- Returns 1 for each stream that is now as asked, and 0 where another write came first.
 
 local streams, events, verdicts, by_stream, open, closed, alerts = unpack(KEYS, 1, 7)
 local SHARD_KEYS, ARGUMENTS = 8, 8
 local kept_events, kept_alerts = tonumber(ARGV[1]), ARGV[2]
+local now = redis.call('TIME')[1]
 
 local function flipped(member)
   local left, right = string.match(member, '^(.*)~(.*)$')
@@ -56,9 +58,22 @@ function effects.call(_, ...)
   redis.call(...)
 end
 
+-- See patches.py.
+local function apply(state, patch)
+  local at = 1
+  while at < #patch do
+    local offset, length, first = struct.unpack('<I4I4', patch, at)
+    if length == 0 then
+      return redis.call('SET', state, string.sub(patch, first))
+    end
+    at = first + length
+    redis.call('SETRANGE', state, offset, string.sub(patch, first, at - 1))
+  end
+end
+
 -- `read` is the sequence that was read, and `sequence` the one to write, or "" to delete.
--- `binding` and `besides` are "" for none.
-local function write(key, history, id, read, sequence, binding, state, rows, kept_bytes, besides)
+-- `binding` and `besides` are "" for none. `kept` is the size of the history, in bytes.
+local function write(key, state, history, id, read, sequence, binding, patch, rows, kept, besides)
   local stored = redis.call('HMGET', key, 'sequence', 'before')
   local current, before = stored[1] or '', stored[2] or ''
   if read == sequence then -- only a check that what was read still stands
@@ -71,11 +86,12 @@ local function write(key, history, id, read, sequence, binding, state, rows, kep
   end
 
   if sequence == '' then
-    redis.call('DEL', key, history)
+    redis.call('DEL', key, state, history)
     redis.call('ZREM', streams, id)
   else
     before = string.sub(current .. ' ' .. before, 1, 200)
-    redis.call('HSET', key, 'sequence', sequence, 'before', before, 'state', state)
+    redis.call('HSET', key, 'sequence', sequence, 'before', before, 'written', now)
+    apply(state, patch)
   end
   if binding ~= '' then
     redis.call('HSET', key, 'binding', binding)
@@ -87,15 +103,21 @@ local function write(key, history, id, read, sequence, binding, state, rows, kep
       effects[effect[1]](history, unpack(effect, 2))
     end
   end
-  if size > 2 * tonumber(kept_bytes) then
-    redis.call('SET', history, redis.call('GETRANGE', history, '-' .. kept_bytes, -1))
+  if size > 2 * tonumber(kept) then
+    redis.call('SET', history, redis.call('GETRANGE', history, '-' .. kept, -1))
   end
   return 1
 end
 
+if ARGV[3] ~= '0' then
+  -- WAIT covers only what its own connection wrote, and a reading sent again writes nothing.
+  redis.call('SET', streams .. ':waited', now, 'EX', 60)
+end
+
 local outcomes = {}
-for n = 1, (#KEYS - SHARD_KEYS) / 2 do
-  local key, first = SHARD_KEYS + 2 * n, 3 + ARGUMENTS * (n - 1)
-  outcomes[n] = write(KEYS[key - 1], KEYS[key], unpack(ARGV, first, first + ARGUMENTS - 1))
+for n = 1, (#KEYS - SHARD_KEYS) / 3 do
+  local key, first = SHARD_KEYS + 3 * n, 4 + ARGUMENTS * (n - 1)
+  outcomes[n] = write(KEYS[key - 2], KEYS[key - 1], KEYS[key],
+    unpack(ARGV, first, first + ARGUMENTS - 1))
 end
 return outcomes

@@ -37,17 +37,33 @@ class EventStore:
         return cast(bytes | None, await self._redis.get(key))
 
     async def page(
-        self, stream: str | None, state: EventState | None, cursor: str | None, limit: int
+        self,
+        stream: str | None,
+        state: EventState | None,
+        cursor: str | None,
+        limit: int,
+        prefix: str = "",
     ) -> tuple[list[Document], str | None]:
         """Events, newest first, and the cursor of the next page."""
         if stream is None:
-            ids = await self._newest(state, cursor, limit + 1)
+            ids = await self._newest(state, cursor, limit + 1, prefix)
         else:
             ids = await self._newest_of(stream, state, cursor, limit + 1)
         events = [e for e in await self.load(ids[:limit]) if state in (None, e["state"])]
         return events, ids[limit - 1] if len(ids) > limit else None
 
-    async def _newest(self, state: EventState | None, cursor: str | None, count: int) -> list[str]:
+    async def _newest(
+        self, state: EventState | None, cursor: str | None, count: int, prefix: str
+    ) -> list[str]:
+        ids, step = list[str](), max(count, 1000) if prefix else count
+        while len(ids) < count and (found := await self._newest_of_all(state, cursor, step)):
+            ids += [id for id in found if id.startswith(prefix)]
+            cursor = found[-1]
+        return ids[:count]
+
+    async def _newest_of_all(
+        self, state: EventState | None, cursor: str | None, count: int
+    ) -> list[str]:
         below = f"({_flipped(cursor)}" if cursor else "+"
         pipe = self._redis.pipeline(transaction=False)
         for shard in keys.ALL_SHARDS:

@@ -140,7 +140,5 @@ class JobStore:
 
     async def abandon(self, job: Job, reason: str) -> None:
         """Finish a job whose stream is gone, and so cannot be written along with it."""
-        pipe = self._redis.pipeline()
-        for _, *command in finishing(job.id, "rejected", reason):
-            pipe.execute_command(*command)
-        await pipe.execute()
+        for _, *command in finishing(job.id, "rejected", reason):  # it leaves the queue last
+            await self._redis.execute_command(*command)  # type: ignore[no-untyped-call]

@@ -1,9 +1,10 @@
-"""Every Redis key, and what bounds it.
+"""Every Redis key, and what bounds it. (With `redis_wait`, `commit.lua` adds one that expires.)
 
 A stream lives in one of `SHARDS` groups of keys, with its events. The keys of a shard share a
 hash tag, so one script may write them all, also in a cluster.
 """
 
+import functools
 import zlib
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from tickwatch_service.names import stream_of
 SHARDS = 16
 
 FORMAT = "tickwatch:format"
-MODELS = "tickwatch:{models}:newest"  # hash: name -> its newest version
+MODELS = "tickwatch:{models}:newest"  # hash: name -> its newest version; at most `MOST_MODELS`
 
 
 def versions(model: str) -> str:
@@ -28,13 +29,13 @@ def bundles(model: str) -> str:
 class Shard(NamedTuple):
     """In the order in which `commit.lua` takes them. The sorted sets are ordered by member."""
 
-    streams: str  # sorted set of stream ids
-    events: str  # hash: id -> the event; all open ones, and the newest `KEPT_EVENTS` closed ones
+    streams: str  # sorted set of stream ids; all shards together hold `max_streams`
+    events: str  # hash: id -> the event; all open ones, and its share of `keep_events`
     verdicts: str  # hash: id -> the feedback on it; bounded with `events`
     by_stream: str  # sorted set of those ids, "stream~token"
     open: str  # sorted sets of the same as "token~stream", which sorts by time
     closed: str
-    alerts: str  # stream of CloudEvents; about the newest `KEPT_ALERTS`
+    alerts: str  # stream of CloudEvents; about its share of `keep_alerts`
     jobs: str  # sorted set of unfinished jobs, at most `MOST_QUEUED`
 
 
@@ -51,13 +52,24 @@ def shard(stream: str) -> Shard:
 
 
 def stream(stream: str) -> str:
-    """Hash of `sequence`, `binding` and `state`. Its size is fixed by the stream's model."""
+    """Hash of `sequence`, those `before` it, `binding`, and when it was last `written`."""
     return f"{_prefix(stream)}stream:{stream}"
+
+
+def state(stream: str) -> str:
+    """The detector's bytes, of a size fixed by the model. Goes with the stream."""
+    return f"{_prefix(stream)}state:{stream}"
 
 
 def history(stream: str) -> str:
     """The stream's last ticks, at most twice `Recorder.history_bytes`. Goes with the stream."""
     return f"{_prefix(stream)}history:{stream}"
+
+
+@functools.lru_cache(1 << 16)
+def of_stream(id: str) -> tuple[bytes, bytes, bytes]:
+    """Those that each write of the stream names."""
+    return stream(id).encode(), state(id).encode(), history(id).encode()
 
 
 def episode(event: str) -> str:

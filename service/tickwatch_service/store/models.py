@@ -8,9 +8,10 @@ import orjson
 from redis.asyncio import Redis
 
 from tickwatch_service.store import keys
+from tickwatch_service.store.connection import ALLOW_OOM
 from tickwatch_service.store.jobs import Feedback
 
-KEPT_VERSIONS = 50
+MOST_MODELS = 10_000
 KEPT_PARENTS = 10
 
 _ADD = """#!lua
@@ -22,6 +23,15 @@ local version = redis.call('HINCRBY', KEYS[1], ARGV[1], 1)
 redis.call('HSET', KEYS[2], version, ARGV[2])
 redis.call('HSET', KEYS[3], version, ARGV[3])
 return version
+"""
+_DROP = f"""{ALLOW_OOM.decode()}
+for index = 2, #ARGV do
+  redis.call('HDEL', KEYS[2], ARGV[index])
+  redis.call('HDEL', KEYS[3], ARGV[index])
+end
+if redis.call('EXISTS', KEYS[2]) == 0 then
+  redis.call('HDEL', KEYS[1], ARGV[1])
+end
 """
 
 
@@ -41,11 +51,11 @@ def newest_upload(versions: Mapping[int, Version]) -> int:
     return max(number for number, version in versions.items() if version.parent is None)
 
 
-def to_keep(versions: Mapping[int, Version], in_use: Collection[int]) -> set[int]:
+def to_keep(versions: Mapping[int, Version], in_use: Collection[int], newest: int) -> set[int]:
     """The newest uploads, the newest tuned versions, and what streams use or can roll back to."""
     uploads = [number for number, version in versions.items() if version.parent is None]
     tuned = [number for number, version in versions.items() if version.parent is not None]
-    kept, line = {*uploads[-KEPT_VERSIONS:], *tuned[-KEPT_VERSIONS:]}, set(in_use)
+    kept, line = {*uploads[-newest:], *tuned[-newest:]}, set(in_use)
     for _ in range(KEPT_PARENTS + 1):
         kept |= line
         line = {versions[number].parent or 0 for number in line & versions.keys()}
@@ -77,15 +87,11 @@ class ModelStore:
     async def bundle(self, model: str, version: int) -> bytes | None:
         return cast(bytes | None, await self._redis.hget(keys.bundles(model), str(version)))
 
-    async def drop(self, model: str, versions: Collection[int]) -> None:
-        if unused := list(map(str, versions)):
-            pipe = self._redis.pipeline()
-            pipe.hdel(keys.versions(model), *unused)
-            pipe.hdel(keys.bundles(model), *unused)
-            await pipe.execute()
+    async def count(self) -> int:
+        return await self._redis.hlen(keys.MODELS)
 
-    async def remove(self, model: str) -> None:
-        pipe = self._redis.pipeline()
-        pipe.hdel(keys.MODELS, model)
-        pipe.delete(keys.versions(model), keys.bundles(model))
-        await pipe.execute()
+    async def drop(self, model: str, versions: Collection[int]) -> None:
+        """With its last version, the model goes too."""
+        names = keys.MODELS, keys.versions(model), keys.bundles(model)
+        if versions:
+            await self._redis.eval(_DROP, 3, *names, model, *versions)

@@ -3,8 +3,9 @@
 import hashlib
 import itertools
 import secrets
+import time
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import AsyncIterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from importlib.resources import files
 from typing import Any, NamedTuple, Self, TypeAlias
@@ -13,11 +14,19 @@ import orjson
 from redis.asyncio import Redis
 from redis.exceptions import NoScriptError
 
+from tickwatch_service.errors import Unavailable
+from tickwatch_service.settings import ServeSettings
 from tickwatch_service.store import keys
+from tickwatch_service.store.connection import ALLOW_OOM, node_of
+from tickwatch_service.store.patches import patch
 
-KEPT_EVENTS = 10_000
-KEPT_ALERTS = 50_000
-"""Both for each shard."""
+WAIT_MILLISECONDS = 2000
+
+# A script, so that no write comes between the two reads.
+_READ = """#!lua flags=no-writes
+local stream = redis.call('HMGET', KEYS[1], 'sequence', 'binding')
+return {stream[1], stream[2], redis.call('GET', KEYS[2]) or ''}
+"""
 
 
 @dataclass(frozen=True)
@@ -80,10 +89,14 @@ class Write(NamedTuple):
 
 
 class StreamStore:
-    def __init__(self, redis: Redis) -> None:
-        self._redis = redis
+    def __init__(self, redis: Redis, settings: ServeSettings) -> None:
+        self._redis, self._replicas = redis, settings.redis_wait
+        self._kept = [
+            -(-total // keys.SHARDS) for total in (settings.keep_events, settings.keep_alerts)
+        ]
         self._script = files(__package__).joinpath("commit.lua").read_bytes()
         self._sha = hashlib.sha1(self._script, usedforsecurity=False).hexdigest()
+        patch(b"", b"")  # compile it now, not in the first batch
         self._writer, self._writes = secrets.token_hex(6), itertools.count()
 
     def next_sequence(self) -> str:
@@ -94,29 +107,51 @@ class StreamStore:
     async def load(self, ids: Sequence[str]) -> list[Stream | None]:
         pipe = self._redis.pipeline(transaction=False)
         for stream in ids:
-            pipe.hmget(keys.stream(stream), ["sequence", "binding", "state"])
+            pipe.execute_command("EVAL", _READ, 2, *keys.of_stream(stream)[:2])
         return [
             sequence and Stream(stream, sequence.decode(), Binding(**orjson.loads(binding)), state)
             for stream, (sequence, binding, state) in zip(ids, await pipe.execute(), strict=True)
         ]
 
-    async def page(self, after: str, limit: int) -> tuple[list[Stream], str | None]:
+    async def page(
+        self, after: str, limit: int, prefix: str = ""
+    ) -> tuple[list[Stream], str | None]:
         """Streams in order of id, and where the next page starts."""
-        pipe = self._redis.pipeline(transaction=False)
-        for shard in keys.ALL_SHARDS:
-            pipe.zrangebylex(shard.streams, f"({after}", "+", 0, limit + 1)
-        ids = sorted(member.decode() for members in await pipe.execute() for member in members)
+        ids = await self._ids(after, limit + 1, prefix)
         streams = [stream for stream in await self.load(ids[:limit]) if stream]
         return streams, ids[limit - 1] if len(ids) > limit else None
 
-    async def bindings(self, model: str) -> dict[str, Binding]:
-        """Of every stream that uses this model."""
-        found: dict[str, Binding] = {}
-        after: str | None = ""
-        while after is not None:
-            streams, after = await self.page(after, 500)
-            found |= {s.id: s.binding for s in streams if s.binding.model == model}
-        return found
+    async def _ids(self, after: str, count: int, prefix: str = "") -> list[str]:
+        first = f"({after}" if after >= prefix else f"[{prefix}"
+        pipe = self._redis.pipeline(transaction=False)
+        for shard in keys.ALL_SHARDS:
+            pipe.zrangebylex(shard.streams, first, f"({prefix}~", 0, count)
+        return sorted(member.decode() for members in await pipe.execute() for member in members)[
+            :count
+        ]
+
+    async def _each(self, field: str) -> AsyncIterator[tuple[str, bytes]]:
+        """One field of every stream, without the cost of their states."""
+        ids = [""]
+        while ids := await self._ids(ids[-1], 1000):
+            pipe = self._redis.pipeline(transaction=False)
+            for id in ids:
+                pipe.hget(keys.stream(id), field)
+            for id, value in zip(ids, await pipe.execute(), strict=True):
+                if value:
+                    yield id, value
+
+    async def bindings(self, model: str | None = None) -> dict[str, Binding]:
+        """Of every stream, or of those that use this model."""
+        each = {id: Binding(**orjson.loads(stored)) async for id, stored in self._each("binding")}
+        return {id: binding for id, binding in each.items() if model in (None, binding.model)}
+
+    async def idle(self, seconds: float) -> list[str]:
+        before = time.time() - seconds
+        return [id async for id, written in self._each("written") if int(written) < before]
+
+    async def is_idle(self, id: str, seconds: float) -> bool:
+        return int(await self._redis.hget(keys.stream(id), "written") or 0) < time.time() - seconds
 
     async def count(self) -> int:
         pipe = self._redis.pipeline(transaction=False)
@@ -124,30 +159,65 @@ class StreamStore:
             pipe.zcard(shard.streams)
         return sum(await pipe.execute())
 
-    async def commit(self, writes: Sequence[Write]) -> set[str]:
-        """Apply each write whose stream is still as it was read. Gives the ids of the others."""
+    async def commit(self, writes: Sequence[Write]) -> dict[str, Exception | None]:
+        """Apply each write whose stream is still as it was read.
+
+        Gives the others, by id: with None where another write came first, or with the error of
+        their shard, in which case they may or may not have been applied.
+        """
         by_shard: defaultdict[int, list[Write]] = defaultdict(list)
         for write in writes:
             by_shard[keys.shard_of(write.id)].append(write)
-        try:
-            outcomes = await self._send(by_shard)
-        except NoScriptError:
-            await self._redis.script_load(self._script)
-            outcomes = await self._send(by_shard)
-        sent = itertools.chain.from_iterable(by_shard.values())
-        return {w.id for w, done in zip(sent, itertools.chain(*outcomes), strict=True) if not done}
+        # Deleting is how a full Redis is given room, so that alone may go over its limit.
+        if all(write.after is None for write in writes):
+            outcomes = await self._send(
+                by_shard, "EVAL", self._script.replace(b"#!lua", ALLOW_OOM, 1)
+            )
+        else:
+            outcomes = await self._send(by_shard, "EVALSHA", self._sha)
+        if unknown := {
+            n: by_shard[n] for n, got in outcomes.items() if isinstance(got, NoScriptError)
+        }:
+            outcomes |= await self._send(unknown, "EVAL", self._script)
 
-    async def _send(self, by_shard: dict[int, list[Write]]) -> list[Any]:
+        others: dict[str, Exception | None] = {}
+        for shard, outcome in outcomes.items():
+            if isinstance(outcome, Exception):
+                others |= {write.id: outcome for write in by_shard[shard]}
+            elif not all(outcome):
+                others |= {
+                    w.id: None for w, done in zip(by_shard[shard], outcome, strict=True) if not done
+                }
+        return others
+
+    async def _send(self, by_shard: dict[int, list[Write]], *script: str | bytes) -> dict[int, Any]:
         pipe = self._redis.pipeline(transaction=False)
         for shard, writes in by_shard.items():
-            own = (key(write.id) for write in writes for key in (keys.stream, keys.history))
-            names = [*keys.ALL_SHARDS[shard], *own]
-            arguments = [argument for write in writes for argument in _arguments(write)]
-            pipe.evalsha(self._sha, len(names), *names, KEPT_EVENTS, KEPT_ALERTS, *arguments)
-        outcomes = await pipe.execute(raise_on_error=False)
-        for outcome in outcomes:
-            if isinstance(outcome, Exception):
-                raise outcome  # as it is: redis-py's own message would quote every state
+            names = [
+                *keys.ALL_SHARDS[shard],
+                *(key for write in writes for key in keys.of_stream(write.id)),
+            ]
+            arguments = itertools.chain.from_iterable(map(_arguments, writes))
+            pipe.execute_command(
+                *script, len(names), *names, *self._kept, self._replicas, *arguments
+            )
+        waited: list[dict[str, Any]] = []
+        for shard in by_shard if self._replicas else ():
+            # The first wait on a server covers all its shards, so the others need no time.
+            node = node_of(self._redis, keys.ALL_SHARDS[shard].streams)
+            pipe.execute_command(
+                "WAIT", self._replicas, 1 if node in waited else WAIT_MILLISECONDS, **node
+            )
+            waited.append(node)
+        replies = await pipe.execute(raise_on_error=False)
+        outcomes = dict(zip(by_shard, replies, strict=False))
+        for shard, copies in zip(by_shard, replies[len(by_shard) :], strict=False):
+            if isinstance(outcomes[shard], list) and not (
+                isinstance(copies, int) and copies >= self._replicas
+            ):
+                outcomes[shard] = Unavailable(
+                    "too few of Redis's replicas confirmed the write; send this again"
+                )
         return outcomes
 
 
@@ -159,7 +229,7 @@ def _arguments(write: Write) -> tuple[str | bytes | int, ...]:
         before.sequence if before else "",
         after.sequence if after else "",
         orjson.dumps(after.binding) if after and rebound else "",
-        after.state if after and after is not before else "",
+        patch(before.state if before else b"", after.state) if after else "",
         rows,
         history_bytes,
         orjson.dumps(effects) if effects else "",

@@ -8,7 +8,6 @@ import numpy as np
 
 from tickwatch import Bundle, Event, InputError
 from tickwatch.arrays import F32, F64, I64, Flags
-from tickwatch.detection import state
 from tickwatch.detection.clock import Status
 from tickwatch.detection.judging import AFTERMATH
 from tickwatch.detection.pipeline import Pipeline
@@ -69,7 +68,7 @@ def lesson_of(episode: Episode, pipeline: Pipeline) -> Lesson:
         runs.append((times[:onset], values[:onset][::-1].copy()))
     windows, scored = [], []
     for times, values in runs:
-        fresh = state.unpack([pipeline.start()], pipeline.layout)
+        fresh = pipeline.layout.unpack([pipeline.start()])
         ticks = Ticks(np.array([0, len(times)]), times, values)
         admitted = admit(fresh, pipeline.preparation, ticks, 0)
         windows.append(admitted.windows)

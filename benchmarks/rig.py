@@ -1,0 +1,164 @@
+"""Servers and load for the speed benchmark. The server has a core; Valkey and wrk share one."""
+
+import contextlib
+import json
+import os
+import re
+import resource
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import httpx
+import numpy as np
+import polars as pl
+import psutil
+import redis
+
+from tickwatch.arrays import F64
+from tickwatch_service.store import keys
+from tickwatch_service.store.embedded import embedded_valkey
+
+HERE = Path(__file__).parent
+SENSORS = [f"sensor{number}" for number in range(52)]
+SERVER_CORE, OTHER_CORE = min(os.sched_getaffinity(0)), max(os.sched_getaffinity(0))
+TICKWATCH = [sys.executable, "-m", "tickwatch_service"]
+
+
+def normal_rows(count: int, seed: int) -> F64:
+    """Coupled sensors with no memory, so that rows are normal in any order."""
+    couplings, random = np.random.default_rng(0).normal(size=(8, 52)), np.random.default_rng(seed)
+    return (
+        50 + random.normal(size=(count, 8)) @ couplings + random.normal(size=(count, 52))
+    ).round(4)
+
+
+def history(count: int) -> pl.DataFrame:
+    times = pl.Series(1_700_000_000_000 + 1000 * np.arange(count)).cast(pl.Datetime("ms", "UTC"))
+    return pl.DataFrame(normal_rows(count, 1), SENSORS).insert_column(0, times.alias("timestamp"))
+
+
+def pinned(core: int, *command: object) -> list[str]:
+    return ["taskset", "--cpu-list", str(core), *map(str, command)]
+
+
+@dataclass(frozen=True)
+class Load:
+    ticks_a_second: float
+    median_ms: float
+    p99_ms: float
+    server_busy: float
+    wrk_busy: float
+    """Both as shares of a core. wrk is not the limit while its own is low."""
+
+
+class Server:
+    def __init__(self, process: psutil.Process, url: str, redis_url: str, folder: Path) -> None:
+        self.process, self.url, self._folder, self._clock = process, url, folder, 0
+        self.redis = redis.from_url(redis_url, protocol=2)
+        self.http = httpx.Client(base_url=url, trust_env=False, timeout=60)
+
+    def make_streams(self, count: int, ticks: int) -> None:
+        """Each is filled with this many ticks, so that it is warm and has its full history."""
+        stamps = 1_735_689_600_000 - np.arange(ticks, 0, -1)
+        table = {
+            "sensors": SENSORS,
+            "timestamps": stamps.tolist(),
+            "rows": normal_rows(ticks, 3).tolist(),
+        }
+        body = json.dumps(table)
+        for stream in range(count):
+            self.http.put(f"/v1/streams/s{stream}", json={"model": "plant"}).raise_for_status()
+            self.http.post(f"/v1/streams/s{stream}/readings", content=body).raise_for_status()
+
+    def scored_share(self) -> float:
+        counts = dict(
+            re.findall(r'readings_total{status="(\w+)"} (\S+)', self.http.get("/metrics").text)
+        )
+        return float(counts["scored"]) / sum(
+            float(n) for s, n in counts.items() if s != "warming_up"
+        )
+
+    def redis_work(self) -> tuple[float, float]:
+        """Ticks scored so far, and the processor time that Valkey has used."""
+        scored = re.findall(
+            r'readings_total{status="scored"} (\S+)', self.http.get("/metrics").text
+        )
+        used = self.redis.info("cpu")
+        return float(scored[0]), used["used_cpu_sys"] + used["used_cpu_user"]
+
+    def fullest_stream(self) -> int:
+        """The most bytes that a stream takes as its history grows and is cut, over some cycles."""
+        most, body = 0, {"sensors": SENSORS, "rows": normal_rows(3, 3).tolist()}
+        for _ in range(200):
+            self.http.post("/v1/streams/s0/readings", json=body).raise_for_status()
+            most = max(most, sum(map(self.redis.memory_usage, keys.of_stream("s0"))))
+        return most
+
+    def load(self, connections: int, streams: int, rows: int, seconds: int) -> Load:
+        pool = normal_rows(5000, 2).tolist()
+        lines = [
+            json.dumps(dict(zip(SENSORS, row, strict=True)) if rows == 1 else row) for row in pool
+        ]
+        (file := self._folder / "rows.jsonl").write_text("\n".join(lines))
+        options = (
+            "-t1",
+            f"-c{connections}",
+            f"-d{seconds}s",
+            "--timeout",
+            "30s",
+            "-s",
+            HERE / "load.lua",
+        )
+        arguments = file, streams, rows, self._clock, json.dumps(SENSORS)
+        before = self._busy()
+        command = pinned(OTHER_CORE, "wrk", *options, self.url, "--", *arguments)
+        output = subprocess.check_output(command, text=True)
+        server, wrk = (now - then for now, then in zip(self._busy(), before, strict=True))
+        requests, micros, median, p99, errors = map(int, output.partition("RESULT")[2].split())
+        if errors:
+            raise RuntimeError(f"{errors} of {requests} requests failed")
+        self._clock += ((requests + 2 * connections) // streams + 2) * rows
+        elapsed = micros / 1e6
+        return Load(
+            requests * rows / elapsed, median / 1e3, p99 / 1e3, server / elapsed, wrk / elapsed
+        )
+
+    def _busy(self) -> tuple[float, float]:
+        children = resource.getrusage(resource.RUSAGE_CHILDREN)
+        return sum(self.process.cpu_times()[:2]), children.ru_utime + children.ru_stime
+
+
+@contextlib.contextmanager
+def serving(design: str, bundle: Path, device: str, folder: Path) -> Iterator[Server]:
+    """Both designs get a new Valkey that syncs every write to disk."""
+    os.sched_setaffinity(0, {OTHER_CORE})  # Valkey inherits it
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    with embedded_valkey(folder) as redis_url:
+        if design == "textbook":
+            command = [sys.executable, HERE / "textbook.py", bundle, redis_url, port, device]
+        else:
+            options = "--redis-url", redis_url, "--port", port, "--device", device, "--no-worker"
+            command = [*TICKWATCH, "serve", *options, bundle]
+        with psutil.Popen(pinned(SERVER_CORE, *command), stdout=subprocess.DEVNULL) as process:
+            try:
+                server = Server(process, f"http://127.0.0.1:{port}", redis_url, folder)
+                while not _answers(server):
+                    time.sleep(0.1)
+                yield server
+            finally:
+                process.terminate()
+
+
+def _answers(server: Server) -> bool:
+    if server.process.status() == psutil.STATUS_ZOMBIE:
+        raise RuntimeError("the server did not start")
+    try:
+        return server.http.get("/openapi.json").is_success
+    except httpx.TransportError:
+        return False

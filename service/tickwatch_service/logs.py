@@ -1,0 +1,35 @@
+"""Logs, as text or as one JSON object on each line."""
+
+import json
+import logging
+import sys
+from typing import Literal
+
+from tickwatch.times import SECOND, format_time
+
+
+class _Json(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        entry = {
+            "time": format_time(round(record.created * SECOND)),
+            "level": record.levelname.lower(),
+            "logger": record.name,
+            "process": record.process,
+            "message": record.getMessage(),
+        }
+        if record.exc_info:
+            entry["exception"] = self.formatException(record.exc_info)
+        return json.dumps(entry)
+
+
+def configure(kind: Literal["text", "json"], quiet: bool = False) -> None:
+    """News goes to standard output, and trouble to standard error."""
+    news, trouble = logging.StreamHandler(sys.stdout), logging.StreamHandler(sys.stderr)
+    news.addFilter(lambda record: record.levelno < logging.WARNING)
+    trouble.setLevel(logging.WARNING)
+    timed = logging.Formatter("%(asctime)s %(levelname)s %(message)s")
+    news.setFormatter(_Json() if kind == "json" else logging.Formatter())
+    trouble.setFormatter(_Json() if kind == "json" else timed)
+    logging.basicConfig(handlers=[news, trouble], force=True)
+    logging.captureWarnings(True)
+    logging.getLogger(__package__).setLevel(logging.WARNING if quiet else logging.INFO)

@@ -1,0 +1,41 @@
+"""Writing only what a tick changed of a state. That is about a third, and the rest would be most
+of what Redis has to sync to disk."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tickwatch.detection.compiled import entry_point
+
+_WORD = np.dtype("<u4")
+_LONGEST_BRIDGE = 96
+"""Unchanged words that are cheaper to write again than another command would be."""
+
+
+def patch(before: bytes, after: bytes) -> bytes:
+    """Pieces of an offset, a length and bytes, which `commit.lua` applies with SETRANGE.
+
+    A first piece at offset 0 with no bytes means that the state is replaced by what follows.
+    """
+    if len(before) != len(after):
+        return bytes(8) + after
+    out = np.empty(len(after) // _WORD.itemsize + 2, _WORD)
+    return out[: _fill(np.frombuffer(before, _WORD), np.frombuffer(after, _WORD), out)].tobytes()
+
+
+@entry_point
+def _fill(before: NDArray[np.uint32], after: NDArray[np.uint32], out: NDArray[np.uint32]) -> int:
+    size = first = 0
+    while first < len(after):
+        if before[first] == after[first]:
+            first += 1
+            continue
+        end = index = first + 1
+        while index < min(end + _LONGEST_BRIDGE, len(after)):
+            index += 1
+            if before[index - 1] != after[index - 1]:
+                end = index
+        out[size], out[size + 1] = 4 * first, 4 * (end - first)
+        for offset in range(end - first):
+            out[size + 2 + offset] = after[first + offset]
+        size, first = size + 2 + end - first, index
+    return size

@@ -71,6 +71,7 @@ class Bench:
         ):
             few.make_streams(STREAMS, 20)
             many.make_streams(MANY_STREAMS, 128)
+            many.load(64, MANY_STREAMS, 1, 10)  # until Redis has made room for each to grow
             before = many.redis_work()
             base, wide = self._in_turn((few, 64, STREAMS, 1), (many, 64, MANY_STREAMS, 1))
             ticks, seconds = (
@@ -127,7 +128,7 @@ class Bench:
         """The whole command, from a CSV file."""
         history(rows).write_csv(file := self.folder / "history.csv")
         command = [*TICKWATCH, "train", file, "-o", self.folder / "trained.tw"]
-        # By way of a small process, since a child's peak starts at that of the process that forked it.
+        # By way of a small process, since a child's peak starts at its parent's.
         script = "import resource, subprocess, sys; subprocess.check_call(sys.argv[1:]); "
         script += "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
         started = time.perf_counter()

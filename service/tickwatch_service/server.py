@@ -22,6 +22,7 @@ from tickwatch.runtime import choose_device
 from tickwatch_service import logs
 from tickwatch_service.access import read_keys
 from tickwatch_service.api import create_app
+from tickwatch_service.api.protocol import BoundedHead
 from tickwatch_service.metrics import SHARED_FOLDER
 from tickwatch_service.preloading import install, read_bundles
 from tickwatch_service.service import Service, open_service
@@ -95,6 +96,7 @@ async def _answer(service: Service, start: _Start, url: str, companion: Companio
     server = uvicorn.Server(
         uvicorn.Config(
             create_app(service),
+            http=BoundedHead,
             lifespan="off",
             ws="none",
             proxy_headers=False,

@@ -99,7 +99,7 @@ def test_what_unpacks_to_too_much_is_refused(tiny):
         Bundle.from_bytes(with_member(tiny, "arrays/large.npy", bytes(257 << 20)))
     with pytest.raises(BundleError, match="cannot be bounded"):
         Bundle.from_bytes(with_member(tiny, "arrays/large.npy", b"x", zipfile.ZIP_BZIP2))
-    boast = npy(np.zeros(1))(None).replace(b"(1,)" + b" " * 12, b"(9999999999999,)")
+    boast = npy(np.zeros(1))(None).replace(b"(1,), }" + b" " * 12, b"(9999999999999,), }")
     with pytest.raises(BundleError, match="damaged"):
         Bundle.from_bytes(with_member(tiny, "arrays/large.npy", boast))
 
@@ -133,7 +133,8 @@ def test_a_graph_may_not_read_other_files(tiny, tmp_path, monkeypatch):
 def test_a_graph_may_not_run_for_ever_or_take_all_memory(tiny, nodes, message):
     model = onnx.parser.parse_model(f"""
         <ir_version: 9, opset_import: ["": 18, "com.microsoft": 1]>
-        g (float[batch, 16, 1] windows) => (float[batch, 4, 1] expected, float[batch, 4, 1] deviation)
+        g (float[batch, 16, 1] windows)
+            => (float[batch, 4, 1] expected, float[batch, 4, 1] deviation)
         <int64 many = {{3}}, int64[1] vast = {{600000000}}, int64[4] rows = {{0, 1, 2, 3}}>
         {{ {nodes} all = Add(windows, extra) expected = Gather<axis = 1>(all, rows)
            deviation = Neg(expected) }}""")

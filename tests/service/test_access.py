@@ -5,8 +5,10 @@ import pytest
 
 from plants import as_body, run
 from processes import Service, eventually, problem, refusal, tickwatch
+from tickwatch import InputError
 from tickwatch_service.access import Keyring, create_key, revoke_key
 from tickwatch_service.errors import Unauthorised
+from tickwatch_service.store.connection import client_for
 
 SCOPES = ["ingest", "read", "operate", "admin"]
 READERS = {"read", "operate", "admin"}
@@ -216,3 +218,22 @@ def test_other_limits(service, stream, body, code):
     response = service.http.post(f"/v1/streams/{stream}/readings", content=body())
     assert len(problem(response, code)) < 500
     assert "cannot name a stream" in problem(service.http.get(f"/v1/streams/{'s' * 129}"), 422)
+
+
+@pytest.mark.parametrize(
+    "url",
+    ["redis://:1234/hush@host", "redis://:hush@host:port", "redis+sentinel://:hush@host", "hush"],
+)
+def test_a_bad_redis_address_is_refused_without_being_shown(url):
+    with pytest.raises(InputError, match="not a Redis address") as refused:
+        client_for(url)
+    assert "hush" not in str(refused.value)
+
+
+def test_an_endless_header_is_cut_off(service):
+    with socket.create_connection(("127.0.0.1", service.port), timeout=60) as connection:
+        connection.sendall(b"GET /healthz HTTP/1.1\r\nHost: localhost\r\nX-Long: ")
+        with pytest.raises(ConnectionError):  # noqa: PT012
+            for _ in range(64):
+                connection.sendall(b"a" * (1 << 20))
+    assert service.get("/healthz") == {"status": "ok"}

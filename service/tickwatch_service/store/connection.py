@@ -33,7 +33,10 @@ def client_for(url: str) -> Redis:
         "retry": Retry(NoBackoff(), 1),
     }
     try:
-        scheme, _, topology = urlsplit(url).scheme.partition("+")
+        parts = urlsplit(url)
+        scheme, _, topology = parts.scheme.partition("+")
+        if "@" in url and "@" not in parts.netloc and scheme != "unix":
+            raise ValueError  # a password with a bare / ? or # would be read as the host, and shown
         if not topology:
             return Redis.from_pool(BlockingConnectionPool.from_url(url, **options))
         if scheme in ("redis", "rediss") and topology in ("cluster", "sentinel"):
@@ -42,7 +45,8 @@ def client_for(url: str) -> Redis:
         pass
     raise InputError(  # the URL itself may hold a password
         "--redis-url is not a Redis address; write it like redis://host:6379/0, "
-        "redis+cluster://host:6379,host:6379 or redis+sentinel://host:26379,host:26379/NAME"
+        "redis+cluster://host:6379,host:6379 or redis+sentinel://host:26379,host:26379/NAME, "
+        "with the password percent-encoded"
     )
 
 

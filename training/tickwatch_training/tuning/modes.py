@@ -10,8 +10,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-import onnx
-from onnx import numpy_helper, parser
 
 from tickwatch import Bundle
 from tickwatch.arrays import F32, F64, I64
@@ -106,7 +104,9 @@ class Modes:
 
     def attached(self, graph: bytes) -> bytes:
         """The graph, of any kind of model, with these modes applied to its outputs."""
-        model = onnx.load_from_string(graph)
+        from onnx import load_from_string, numpy_helper, parser  # slow to import
+
+        model = load_from_string(graph)
         for node in model.graph.node:
             for names in (node.input, node.output):
                 names[:] = [f"plain_{name}" if name in OUTPUTS else name for name in names]

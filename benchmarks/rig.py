@@ -20,7 +20,6 @@ import psutil
 import redis
 
 from tickwatch.arrays import F64
-from tickwatch_service.store import keys
 from tickwatch_service.store.embedded import embedded_valkey
 
 HERE = Path(__file__).parent
@@ -90,14 +89,6 @@ class Server:
         )
         used = self.redis.info("cpu")
         return float(scored[0]), used["used_cpu_sys"] + used["used_cpu_user"]
-
-    def fullest_stream(self) -> int:
-        """The most bytes that a stream takes as its history grows and is cut, over some cycles."""
-        most, body = 0, {"sensors": SENSORS, "rows": normal_rows(3, 3).tolist()}
-        for _ in range(200):
-            self.http.post("/v1/streams/s0/readings", json=body).raise_for_status()
-            most = max(most, sum(map(self.redis.memory_usage, keys.of_stream("s0"))))
-        return most
 
     def load(self, connections: int, streams: int, rows: int, seconds: int) -> Load:
         pool = normal_rows(5000, 2).tolist()

@@ -78,7 +78,6 @@ class Bench:
                 now - then for now, then in zip(many.redis_work(), before, strict=True)
             )
             resident, stored = many.process.memory_info().rss, many.redis.info()["used_memory"]
-            fullest = few.fullest_stream()
         yield compared(
             "10,000 streams, against 200",
             "ticks a second",
@@ -88,8 +87,8 @@ class Bench:
         yield ["", "worker, MB", f"{resident / 1e6:.0f}", "", ""]
         yield [
             "",
-            "Redis for a stream, KB: mean, most",
-            f"{stored / MANY_STREAMS / 1e3:.0f}, {fullest / 1e3:.0f}",
+            "Redis for a stream, KB",
+            f"{stored / MANY_STREAMS / 1e3:.0f}",
             "",
             "",
         ]

@@ -31,6 +31,7 @@ def train(
     seed: int = 0,
     ignore: Sequence[str] = (),
     context: Sequence[str] = (),
+    exclude: Sequence[str] = (),
     alarms: AlarmSettings | None = None,
     network: NetworkSettings | None = None,
     labelled: Sequence[Run] = (),

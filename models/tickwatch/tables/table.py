@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from tickwatch.arrays import F64, I64
+from tickwatch.arrays import F64, I64, Flags
 from tickwatch.errors import InputError, listed
 
 
@@ -31,6 +31,17 @@ class Table:
     """The columns of an array have no names of their own, and are matched by position."""
     files: Sequence[str] = ()
     notes: Sequence[str] = ()
+    set_aside: Mapping[str, str] = field(default_factory=dict)
+    """Columns that are no sensors, such as labels and record counters, each with the reason."""
+    faulty: Flags | None = None
+    """The rows that a label column marks as a fault."""
+    units: Mapping[str, str] = field(default_factory=dict)
+    states: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """For a column of words beyond `words.STATES`: the word, in lower case, of each number from 0."""
+    sentinels: Sequence[float] = ()
+    """The numbers that were read as missing."""
+    given: Mapping[str, Flags] | None = None
+    """Only for a long table, which has a row for each distinct time: where each sensor reported."""
 
     @property
     def names(self) -> list[str]:
@@ -48,6 +59,19 @@ class Table:
         return replace(
             self, columns=dict(zip(names, self.columns.values(), strict=True)), named=True
         )
+
+    def recoded(self, states: Mapping[str, Sequence[str]]) -> Self:
+        """With a bundle's numbers for its words. A word that it lacks gets the next number."""
+        columns = dict(self.columns)
+        for name in self.states.keys() & states.keys():
+            known = list(states[name])
+            codes = [
+                known.index(word) if word in known else len(known) for word in self.states[name]
+            ]
+            columns[name] = np.array([*codes, np.nan])[
+                np.nan_to_num(columns[name], nan=-1).astype(int)
+            ]
+        return replace(self, columns=columns)
 
     def select(self, names: Sequence[str], unused: Collection[str] = ()) -> F64:
         """These columns as [rows, names]. `unused` are others that it is no surprise to find."""

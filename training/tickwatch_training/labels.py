@@ -10,7 +10,7 @@ import numpy as np
 
 from tickwatch.arrays import Flags
 from tickwatch.errors import InputError, quoted, suggestion
-from tickwatch.tables import Table, TableLike, as_table
+from tickwatch.tables import ReadOptions, Table, TableLike, as_table
 
 FAULTS_FILE = "faults.csv"
 
@@ -50,6 +50,7 @@ def read_runs(
     paths: Sequence[str | os.PathLike[str]],
     faults: str | os.PathLike[str] | None = None,
     label: str | None = None,
+    options: ReadOptions | None = None,
 ) -> list[Run]:
     """Labels come from the column `label`, the file `faults`, or the `faults.csv` beside each run.
 
@@ -57,7 +58,7 @@ def read_runs(
     """
     runs = []
     for path in (file for given in paths for file in _files(Path(given))):
-        table = as_table(path)
+        table = as_table(path, options)
         if label:
             runs.append(Run(table, _from_column(table, label)))
         else:

@@ -1,45 +1,65 @@
 """Finding the times and the numbers in a frame."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from tickwatch.arrays import F64, I64
-from tickwatch.errors import InputError, quoted
+from tickwatch.arrays import F64
+from tickwatch.errors import InputError, listed, quoted
+from tickwatch.tables.clocks import find_clock, is_time_name, read_times
+from tickwatch.tables.layout import Sheet
+from tickwatch.tables.long import as_long, widen
+from tickwatch.tables.numbers import Column, read_column, style_of
+from tickwatch.tables.options import ReadOptions
+from tickwatch.tables.places import Place, refuse_repeated_names
+from tickwatch.tables.roles import COUNTER, LABEL, as_label, is_counter, marks_faults
 from tickwatch.tables.table import Table, Text
-from tickwatch.times import END_OF_TIME, epoch_unit, parse_time
 
-TIME_NAMES = ("timestamp", "datetime", "time", "date", "ts", "_time", "date_time", "time_stamp")
-MISSING = ["", "nan", "na", "n/a", "null", "none"]
-_LOOKS_LIKE_A_DATE = r"^\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}($|[ T])"
+_USUAL_SENTINELS = (-200, -999, -9999, -99999, -32768)
 
 
-def from_frame(frame: pl.DataFrame, source: str) -> Table:
-    clock = _time_column(frame)
-    columns: dict[str, F64] = {}
-    text: dict[str, Text] = {}
-    for column in frame.drop(clock or []):
-        numbers = _numbers(column, source)
-        if isinstance(numbers, Text):
-            text[column.name] = numbers
-        else:
-            columns[column.name] = numbers
-    times = None if clock is None else _times(frame[clock], source)
-    return Table(source, frame.height, times, columns, text)
+def from_frame(frame: pl.DataFrame, source: str, options: ReadOptions) -> Table:
+    return from_sheet(Sheet(frame), source, options, [])
 
 
-def from_array(array: np.ndarray[Any, Any], source: str) -> Table:
+def from_sheet(sheet: Sheet, source: str, options: ReadOptions, notes: list[str]) -> Table:
+    frame, place = sheet.frame, Place(source)
+    clock = find_clock(frame, source, options.time_column)
+    dates = clock if len(clock) == 2 else []  # 10.03.2004 and 18.00 say nothing of decimals
+    style = style_of(frame.drop(dates), options, sheet.separator)
+    unit = sheet.units.get(clock[0]) if clock else None
+    times = given = None
+    if long := as_long(frame, clock, source):
+        series = long.tags.rank("dense").cast(pl.Int64).to_numpy()
+        times = read_times([long.frame[name] for name in clock], place, style, unit, notes, series)
+        times, columns, given = widen(long, times, source, style, notes)
+    else:
+        if clock:
+            times = read_times([frame[name] for name in clock], place, style, unit, notes)
+        columns = {c.name: read_column(c, place, style) for c in frame if c.name not in clock}
+    if not options.decimal and any(column.decimal_comma for column in columns.values()):
+        notes.append("a comma in a number was read as its decimal mark")
+    if suffixed := [name for name, column in columns.items() if column.unit and not long]:
+        notes.append(f"the units after the numbers in {listed(suffixed)} were taken off")
+    rows = frame.height if times is None else len(times)
+    table = Table(source, rows, times, {}, notes=notes, units=sheet.units, given=given)
+    return _filled(table, columns, options)
+
+
+def from_array(array: np.ndarray[Any, Any], source: str, options: ReadOptions) -> Table:
     if array.ndim not in (1, 2) or array.dtype.kind not in "biuf":
         raise InputError(f"{source} must hold numbers, with a row for each tick")
     values = np.asarray(array[:, None] if array.ndim == 1 else array, np.float64)
-    columns = {f"sensor{index + 1}": column for index, column in enumerate(values.T)}
-    return Table(source, len(values), None, columns, named=False)
+    columns = {f"sensor{index + 1}": Column(column) for index, column in enumerate(values.T)}
+    return _filled(Table(source, len(values), None, {}, named=False), columns, options)
 
 
-def from_pandas(frame: Any) -> Table:
+def from_pandas(frame: Any, options: ReadOptions) -> Table:
     """By way of numpy, since polars' own conversion needs pyarrow."""
-    if frame.index.dtype.kind == "M" or str(frame.index.name).lower() in TIME_NAMES:
+    if frame.index.dtype.kind == "M" or is_time_name(str(frame.index.name)):
         frame = frame.reset_index()
     refuse_repeated_names([str(name) for name in frame.columns], "the table")
     columns = []
@@ -50,82 +70,53 @@ def from_pandas(frame: Any) -> Table:
             values = column.to_numpy(dtype=np.float64, na_value=np.nan)
         else:
             values = column.astype("string").to_numpy(dtype=object, na_value="").tolist()
-        columns.append(pl.Series(str(name), values))
-    return from_frame(pl.DataFrame(columns), "the table")
+        series = pl.Series(str(name), values)
+        zoned = getattr(column.dtype, "tz", None) is not None
+        columns.append(series.dt.replace_time_zone("UTC") if zoned else series)
+    return from_frame(pl.DataFrame(columns), "the table", options)
 
 
-def refuse_repeated_names(names: list[str], source: str) -> None:
-    if len(set(names)) < len(names):
-        name = next(name for name in names if names.count(name) > 1)
-        raise InputError(f"{source} has two columns named {quoted(name)}; rename one")
-
-
-def _time_column(frame: pl.DataFrame) -> str | None:
-    by_name = {name.lower(): name for name in frame.columns}
-    named = [by_name[name] for name in TIME_NAMES if name in by_name]
-    dated = [column.name for column in frame if _holds_dates(column)]
-    return next(iter([name for name in named if name in dated] + dated + named), None)
-
-
-def _holds_dates(column: pl.Series) -> bool:
-    if column.dtype == pl.String:
-        sample = column.head(100).drop_nulls().str.strip_chars()
-        return bool(sample.str.contains(_LOOKS_LIKE_A_DATE).any())
-    return column.dtype in (pl.Datetime, pl.Date)
-
-
-def _times(column: pl.Series, source: str) -> I64:
-    if column.dtype in (pl.Datetime, pl.Date):
-        micros = column.dt.epoch("us")
-    else:
-        numbers = column.cast(pl.Float64, strict=False)
-        if numbers.null_count() < len(column) / 2:
-            unit = epoch_unit(float(np.nanmedian(numbers.to_numpy())))
-            micros = (numbers * unit).round().cast(pl.Int64, strict=False)
+def _filled(table: Table, read: Mapping[str, Column], options: ReadOptions) -> Table:
+    """Give each column its part: sensor, state, label, counter or text."""
+    columns: dict[str, F64] = {}
+    text: dict[str, Text] = {}
+    set_aside, faulty, notes = {}, None, list(table.notes)
+    sentinels, blanked, suspects = options.sentinels, 0, set()
+    for name, column in read.items():
+        values = column.values
+        if (label := as_label(name, column)) is not None:
+            set_aside[name], values = LABEL, label
+            if not isinstance(label, Text) and marks_faults(name):
+                faulty = (label > 0) if faulty is None else faulty | (label > 0)
+        elif isinstance(values, Text) or column.wording is not None:
+            pass
+        elif is_counter(name, values):
+            set_aside[name] = COUNTER
         else:
-            return _iso_times(column, source)
-    bad = (~micros.is_between(0, END_OF_TIME - 1)).fill_null(True).arg_true()
-    if len(bad):
-        raise InputError(
-            f"{_place(column, bad[0], source)}: {quoted(column[bad[0]])} is not a time "
-            "from 1970 on; mend or remove that row"
-        )
-    return np.array(micros.to_numpy(), np.int64)
-
-
-def _iso_times(column: pl.Series, source: str) -> I64:
-    times = np.empty(len(column), np.int64)
-    for row, text in enumerate(column.cast(pl.String).str.strip_chars().fill_null("")):
-        try:
-            times[row] = parse_time(text)
-        except InputError as error:
-            raise InputError(f"{_place(column, row, source)}: {error}") from None
-    return times
-
-
-def _numbers(column: pl.Series, source: str) -> F64 | Text:
-    if column.dtype.is_numeric() or column.dtype in (pl.Boolean, pl.Null):
-        return column.cast(pl.Float64).to_numpy()
-    if column.dtype not in (pl.String, pl.Categorical, pl.Enum):
-        return Text(
-            f"{source}: column {quoted(column.name)} does not hold numbers", throughout=True
-        )
-    numbers = column.cast(pl.String).cast(pl.Float64, strict=False)
-    if numbers.null_count() == column.null_count():
-        return numbers.to_numpy()
-    words = column.cast(pl.String).str.strip_chars().str.to_lowercase()
-    numbers = words.replace({"true": "1", "false": "0"}).cast(pl.Float64, strict=False)
-    bad = (numbers.is_null() & ~words.is_in(MISSING)).fill_null(False).arg_true()
-    if not len(bad):
-        return numbers.to_numpy()
-    complaint = (
-        f"{_place(column, bad[0], source)}: {quoted(column[bad[0]])} is not a number; "
-        "write a number with a decimal point, or leave the cell empty"
+            if sentinels and (hits := np.isin(values, sentinels)).any():
+                values, blanked = np.where(hits, np.nan, values), blanked + int(hits.sum())
+            lowest = np.fmin.reduce(values, initial=0)
+            if lowest in _USUAL_SENTINELS and not ((values > lowest) & (values < lowest / 2)).any():
+                suspects.add(lowest)
+        if isinstance(values, Text):
+            text[name] = values
+        else:
+            columns[name] = values
+    if blanked:
+        notes.append(f"{blanked:,} values given to --missing were read as missing")
+    notes += [f"if {n:g} stands for no value, give --missing={n:g}" for n in sorted(suspects)]
+    notes += [f"{quoted(name)} was set aside as {why}" for name, why in set_aside.items()]
+    sensors = {name: column for name, column in read.items() if name not in set_aside}
+    units = {name: column.unit or table.units.get(name) for name, column in sensors.items()}
+    return replace(
+        table,
+        columns=columns,
+        text=text,
+        notes=notes,
+        set_aside=set_aside,
+        faulty=faulty,
+        units={name: unit for name, unit in units.items() if unit},
+        states={name: list(column.states) for name, column in sensors.items() if column.states},
+        wording={name: c.wording for name, c in sensors.items() if c.wording is not None},
+        sentinels=sentinels,
     )
-    # Values such as "1,5" and "20 °C" are numbers written another way, and must not pass as words.
-    digits = words.str.contains(r"^[-+]?[\d.,]*\d").sum()
-    return Text(complaint, throughout=digits <= len(column) / 20)
-
-
-def _place(column: pl.Series, row: int, source: str) -> str:
-    return f"{source}, data row {row + 1}, column {quoted(column.name)}"

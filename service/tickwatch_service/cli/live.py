@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from tickwatch_service.cli import reading
 from tickwatch_service.cli.admin import KeysFile
 from tickwatch_service.cli.offline import Config
 
@@ -99,6 +100,13 @@ def replay(
     ] = None,
     api_key: Annotated[str | None, Option(metavar="KEY", envvar="TICKWATCH_API_KEY")] = None,
     ca_cert: Annotated[Path | None, Option(metavar="FILE", help="To trust for HTTPS.")] = None,
+    missing: reading.Missing = None,
+    timezone: reading.Timezone = None,
+    date_order: reading.DateOrder = None,
+    decimal: reading.Decimal = None,
+    encoding: reading.Encoding = None,
+    time_column: reading.TimeColumn = None,
+    sheet: reading.Sheet = None,
 ) -> None:
     """Feed a table to a running service."""
     import asyncio
@@ -110,7 +118,8 @@ def replay(
     from tickwatch_service.errors import Forbidden
     from tickwatch_service.replay import replay
 
-    table = as_table(data)
+    form = reading.options(missing, timezone, date_order, decimal, encoding, time_column, sheet)
+    table = as_table(data, form)
 
     async def feed() -> None:
         statuses: Counter[str] = Counter()

@@ -5,6 +5,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from tickwatch_service.cli import reading
+
 BundlePath = Annotated[Path, Argument(metavar="BUNDLE", help="A file written by train.")]
 Config = Annotated[
     Path | None, Option(metavar="FILE", envvar="TICKWATCH_CONFIG", help="Settings, in TOML.")
@@ -49,19 +51,32 @@ def train(
     ] = None,
     faults: Faults = None,
     label: Label = None,
+    exclude: Annotated[
+        list[str] | None,
+        Option(metavar="FROM..TO", help="A period to leave out, in ISO times. Repeatable."),
+    ] = None,
+    missing: reading.Missing = None,
+    timezone: reading.Timezone = None,
+    date_order: reading.DateOrder = None,
+    decimal: reading.Decimal = None,
+    encoding: reading.Encoding = None,
+    time_column: reading.TimeColumn = None,
+    sheet: reading.Sheet = None,
 ) -> None:
     """Learn normal running from history, and write a bundle."""
     import tickwatch_training
+    from tickwatch.tables import as_table
     from tickwatch_service.cli import output as out
     from tickwatch_service.settings import train_settings
 
     settings = train_settings(config, model=model, seed=seed, ignore=ignore, context=context)
     alarms = settings.alarms.changed(sensitivity=sensitivity, threshold=threshold, running=running)
     out.check_targets([output], [*history, *(labelled or [])])
-    runs = tickwatch_training.read_runs(labelled or [], faults, label)
-    options = dict(settings) | {"alarms": alarms, "labelled": runs}
+    form = reading.options(missing, timezone, date_order, decimal, encoding, time_column, sheet)
+    runs = tickwatch_training.read_runs(labelled or [], faults, label, form)
+    options = dict(settings) | {"alarms": alarms, "labelled": runs, "exclude": exclude or []}
     with out.progress_bar() as progress:
-        bundle = tickwatch_training.train(history, progress=progress, **options)
+        bundle = tickwatch_training.train(as_table(history, form), progress=progress, **options)
     bundle.save(output)
     out.print_summary(bundle.manifest)
     print(f"Wrote {output}")
@@ -95,6 +110,13 @@ def detect(
     sensitivity: Sensitivity = None,
     threshold: Threshold = None,
     running: Running = None,
+    missing: reading.Missing = None,
+    timezone: reading.Timezone = None,
+    date_order: reading.DateOrder = None,
+    decimal: reading.Decimal = None,
+    encoding: reading.Encoding = None,
+    time_column: reading.TimeColumn = None,
+    sheet: reading.Sheet = None,
 ) -> None:
     """Score a table, exactly as the service would."""
     from collections import Counter
@@ -105,7 +127,8 @@ def detect(
     from tickwatch_service.cli import output as out
 
     out.check_targets([output, events] if events else [output], [bundle, data])
-    detector, table = Detector(bundle, device=device), as_table(data)  # type: ignore[arg-type]
+    form = reading.options(missing, timezone, date_order, decimal, encoding, time_column, sheet)
+    detector, table = Detector(bundle, device=device), as_table(data, form)  # type: ignore[arg-type]
     detector.alarms = detector.alarms.changed(
         sensitivity=sensitivity, threshold=threshold, running=running
     )
@@ -137,6 +160,13 @@ def evaluate(
     threshold: Threshold = None,
     running: Running = None,
     as_json: Annotated[bool, Option("--json", help="Print the figures as JSON.")] = False,
+    missing: reading.Missing = None,
+    timezone: reading.Timezone = None,
+    date_order: reading.DateOrder = None,
+    decimal: reading.Decimal = None,
+    encoding: reading.Encoding = None,
+    time_column: reading.TimeColumn = None,
+    sheet: reading.Sheet = None,
 ) -> None:
     """Measure bundles on runs with labelled faults."""
     import itertools
@@ -147,9 +177,10 @@ def evaluate(
     from tickwatch.bundle import is_bundle
     from tickwatch_service.cli.output import print_figures
 
+    form = reading.options(missing, timezone, date_order, decimal, encoding, time_column, sheet)
     named = [paths[0], *itertools.takewhile(is_bundle, paths[1:])]
     bundles = {str(path): Bundle.load(path) for path in named}
-    if not (runs := tickwatch_training.read_runs(paths[len(named) :], faults, label)):
+    if not (runs := tickwatch_training.read_runs(paths[len(named) :], faults, label, form)):
         raise InputError(
             "there is no run to measure on; give CSV files or a folder after the bundles"
         )

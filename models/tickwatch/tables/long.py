@@ -1,0 +1,140 @@
+"""Long tables, which have a row for each reading: a tag, a time and a value."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from tickwatch.arrays import I64, Flags
+from tickwatch.errors import InputError, listed, quoted
+from tickwatch.tables.numbers import Column, Style, read_column
+from tickwatch.tables.places import Place, plain
+from tickwatch.tables.table import Text
+
+MOST_CELLS = 200_000_000
+_TAGS = (
+    *("field", "tag", "tagname", "varname", "tagpath", "pipoint", "point", "pointname", "sensor"),
+    *("sensorname", "variable", "signal", "metric", "parameter", "channel", "name", "item"),
+    *("sensorid", "tagid", "valueid", "measurement"),
+)
+_VALUES = ("value", "varvalue", "realvalue", "tagvalue", "val", "reading", "wert")
+_QUALITIES = ("quality", "validity", "qualitycode", "isgood", "good", "status", "statuscode")
+_BOOKKEEPING = ("result", "table", "start", "stop", "timems", "unit", "units", "uom", "column1")
+
+
+@dataclass(frozen=True)
+class Long:
+    frame: pl.DataFrame
+    tags: pl.Series
+    value: str
+    quality: str | None
+    unit: str | None
+    others: list[str]
+
+
+def as_long(frame: pl.DataFrame, clock: list[str], source: str) -> Long | None:
+    by_name = {plain(name): name for name in frame.columns if name not in clock}
+    tag, value, quality, unit = (
+        next((by_name[name] for name in names if name in by_name), None)
+        for names in (_TAGS, _VALUES, _QUALITIES, ("unit", "units", "uom"))
+    )
+    if not clock or tag is None or value is None or frame[tag].dtype.is_nested():
+        return None
+    others = [
+        name
+        for key, name in by_name.items()
+        if name not in (tag, value, quality) and key not in _BOOKKEEPING
+    ]
+    tags = frame[tag].cast(pl.String).str.strip_chars().fill_null("")
+    if tags.str.contains(r"^[-+]?\d*[.,]\d+$").any():
+        return None  # a sensor that happens to have such a name
+    numeric = any(
+        frame[name].head(20).cast(pl.String, strict=False).str.contains(r"^[-\d.,]+$").any()
+        for name in others
+        if not frame[name].dtype.is_nested()
+    )
+    if (
+        numeric
+        and tag != "_field"
+        and (tags.n_unique() == 1 or frame.n_unique(clock) == len(tags))
+        and (tags.n_unique() == 1 or plain(tag) in ("name", "item", "channel", "point"))
+    ):
+        return None  # a wide table, one of whose sensors is called "value"
+    kept = ~tags.str.starts_with("$RT_")  # WinCC's marks of its own starts and stops
+    frame, tags = frame.filter(kept), tags.filter(kept)
+    if (tags == "").any():
+        raise InputError(f"{Place(source).of(tags, (tags == '').arg_true()[0])} names no sensor")
+    # The same tag on several machines is several sensors.
+    for name in reversed(others):
+        if frame[name].dtype != pl.String:
+            continue
+        within = pl.DataFrame({"tag": tags, "part": frame[name], "time": frame[clock[-1]]})
+        if len(clock) == 2:
+            within = within.with_columns(day=frame[clock[0]])
+        splits = within.n_unique(["tag", "part"]) > tags.n_unique()
+        if splits and (tag == "_field" or within.n_unique() > 1.2 * within.drop("part").n_unique()):
+            tags = (frame[name].fill_null("") + "." + tags).str.strip_chars_start(".")
+            others.remove(name)
+    return Long(frame, tags, value, quality, unit, others)
+
+
+def widen(
+    long: Long, times: I64, source: str, style: Style, notes: list[str]
+) -> tuple[I64, dict[str, Column], dict[str, Flags]]:
+    distinct, at = np.unique(times, return_inverse=True)
+    groups = pl.DataFrame({"tag": long.tags}).with_row_index().group_by("tag", maintain_order=True)
+    sensors = groups.agg("index")
+    if len(distinct) * sensors.height > min(MOST_CELLS, max(1000 * len(times), 10**6)):
+        raise InputError(
+            f"{source} has {sensors.height:,} tags at {len(distinct):,} different times, which is "
+            "too many for one table; export fewer tags or a shorter period"
+        )
+    notes.append(
+        f"this is a long table of {sensors.height} sensors, with their values in {quoted(long.value)}"
+    )
+    if long.others:
+        notes.append(f"the long table's {listed(long.others)} was left out")
+    values = long.frame[long.value]
+    if long.quality and (bad := _bad(long.frame[long.quality], notes)).any():
+        notes.append(f"{np.count_nonzero(bad):,} readings of bad quality are missing values")
+        values = values.clone().scatter(np.flatnonzero(bad), None)
+    columns, given, repeats = {}, {}, 0
+    for name, indices in zip(sensors["tag"], sensors["index"], strict=True):
+        rows = indices.to_numpy().astype(np.int64)
+        read = read_column(values.gather(rows), Place(source, rows), style)
+        last = np.full(len(distinct), -1)  # -1 takes the missing value that is appended below
+        np.maximum.at(last, at[rows], np.arange(len(rows)))
+        given[name] = last >= 0
+        repeats += len(rows) - int(given[name].sum())
+        unit = long.frame[long.unit][int(rows[0])] if long.unit else None
+        columns[name] = replace(
+            read,
+            values=read.values
+            if isinstance(read.values, Text)
+            else np.append(read.values, np.nan)[last],
+            wording=None if read.wording is None else np.append(read.wording, "")[last],
+            unit=read.unit or (str(unit).strip() if unit else None),
+        )
+    if repeats:
+        notes.append(f"{repeats:,} readings repeat a sensor and a time; the last of each was kept")
+    return distinct, columns, given
+
+
+def _bad(quality: pl.Series, notes: list[str]) -> Flags:
+    words = quality.cast(pl.String).str.strip_chars().str.to_lowercase()
+    said = r"^(bad|uncertain|questionable|invalid|false|error|fail|not |no$|i/o|calc fail|comm)"
+    bad: Flags = words.str.contains(said).fill_null(False).to_numpy()
+    hexadecimal = words.str.extract("^0x([0-9a-f]+)$").str.to_integer(base=16, strict=False)
+    codes = words.cast(pl.Float64, strict=False).fill_null(hexadecimal).to_numpy()
+    seen, counts = np.unique(codes[np.isfinite(codes)], return_counts=True)
+    if not len(seen):
+        return bad
+    if plain(quality.name) in ("validity", "good", "isgood"):
+        return bad | (codes == 0) | (codes > 1)
+    if ((seen >= 128) & (seen < 256)).any():  # OPC DA
+        return bad | (codes < 128)
+    if seen.max() >= 2**30:  # OPC UA
+        return bad | (codes >= 2**30)
+    good = seen[counts.argmax()]
+    notes.append(f"the commonest {quoted(quality.name)}, {good:g}, was taken to mean good")
+    return bad | (np.isfinite(codes) & (codes != good))

@@ -19,6 +19,7 @@ _NAMES = (
     *("uhrzeit", "fecha", "hora", "heure", "epoch", "unixtime", "epochtime", "unixtimestamp"),
     *("elapsed", "elapsedtime", "seconds"),
 )
+_DAYS = ("date", "datum", "fecha")
 _UNITS = {"s": 1e6, "sec": 1e6, "seconds": 1e6, "ms": 1e3, "us": 1.0, "µs": 1.0, "ns": 1e-3}
 _UNITS |= {"min": 6e7, "minutes": 6e7, "h": 3.6e9, "hours": 3.6e9, "d": 8.64e10, "days": 8.64e10}
 _NAME = re.compile(f"({'|'.join(_NAMES)})({'|'.join(_UNITS)}|utc|local)?")
@@ -45,8 +46,12 @@ def find_clock(frame: pl.DataFrame, source: str, asked: str | None) -> list[str]
         c.name for c in frame if c.dtype in (pl.Datetime, pl.Date) or _shows(c, LOOKS_LIKE_A_DATE)
     ]
     clocks = [c.name for c in frame if c.dtype == pl.Time or _shows(c, _TIME_OF_DAY)]
+    # 18.00.00 has the form of a date too, and is a time where another column has the date.
+    if len(dated) > 1:
+        surest = min(dated, key=lambda name: (name in clocks, plain(name) not in _DAYS))
+        dated = [name for name in dated if name == surest or name not in clocks]
     clocks = sorted((name for name in clocks if name not in dated), key=lambda n: n not in named)
-    days = [name for name in named if plain(name) in ("date", "datum", "fecha")]
+    days = [name for name in named if plain(name) in _DAYS]
     # Dates in a column such as "calibrated" do not outrank a column named for time.
     stamped = [name for name in named if _holds_epochs(frame[name])]
     ranked = [

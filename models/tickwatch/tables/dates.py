@@ -83,7 +83,7 @@ def read_clock_times(column: pl.Series, place: Place) -> I64:
     if not valid.all():
         raise InputError(f"{place.of(column, int(valid.argmin()))} is not a time; mend that row")
     steps = np.diff(times, prepend=times[:1])
-    newest_first = (steps < 0).sum() > (steps > 0).sum()
+    newest_first = ((steps + DAY // 2) % DAY - DAY // 2).sum() < 0
     days = np.cumsum(steps > DAY / 2) * -1 if newest_first else np.cumsum(steps < -DAY / 2)
     dated: I64 = times + (days - days.min()) * DAY
     return dated

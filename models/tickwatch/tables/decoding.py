@@ -26,7 +26,9 @@ def as_utf8(content: bytes, source: str, encoding: str | None, notes: list[str])
         name = _code_page(content)
         text = content.decode(name, "replace")
         notes.append(f"the text was read as {name}; if names look wrong, give --encoding")
-    text = text.lstrip("\ufeff").rstrip("\0\x1a")
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    if "\n" in text:
+        text = text.rstrip("\0")  # a logger that lost power pads its file
     if "\0" in text:
         raise InputError(f"{source} is not text, Parquet, xlsx or .npy; save it as CSV or xlsx")
     return (re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text).encode()

@@ -19,9 +19,10 @@ _DATE_AND_TIME = r"\d+[-/.]\w+[-/.]\d+ \d+:[\d:.,+Z-]+(?: [AP]M)?"
 def read_delimited(content: bytes, source: str, notes: list[str]) -> Sheet:
     if declared := re.match(rb'"?sep=([\t -~])"?[,;]*\n', content, re.IGNORECASE):
         content = content[declared.end() :]
-    if not content.strip():
-        raise InputError(f"{source} is empty")
+    content = content.lstrip(b"\n")
     lines = first_lines(content)
+    if not "".join(lines).strip():
+        raise InputError(f"{source} is empty")
     separator = declared[1].decode() if declared else separator_of(lines)
     if separator == " ":
         content, separator = _spaces_as_tabs(content.decode(), lines).encode(), "\t"
@@ -81,7 +82,7 @@ def _cells(body: bytes, separator: str, width: int, source: str) -> pl.DataFrame
             return pl.read_csv(body, separator=separator, has_header=False, schema=schema)
         except pl.exceptions.PolarsError:
             pass  # ragged rows and stray quotes, which Python's slower reader takes
-    rows = []
+    rows: list[list[str | None]] = []
     for row in csv.reader(io.StringIO(body.decode()), delimiter=separator, skipinitialspace=True):
         if any(cell.strip() for cell in row[width:]):
             raise InputError(

@@ -49,7 +49,10 @@ def find_layout(cells: list[list[str]], source: str) -> Layout:
     filled = [index for index, row in enumerate(rows) if any(row)]
     if not filled:
         raise InputError(f"{source} is empty")
-    body = [rows[index] for index in filled[len(filled) // 2 :]]
+    body = [rows[index] for index in filled]
+    while len(body) > 2 and _SUMMARY.match(body[-1][0]) and not any(map(_DATE.match, body[-1])):
+        body.pop()
+    body = body[len(body) // 2 :]
     width = max(map(len, body))
     columns = [[row[at] for row in body if _cell(row, at)] for at in range(width)]
     dated = [at for at, column in enumerate(columns) if _mostly(_DATE, column[:20])]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from tickwatch.arrays import I64, Flags
+from tickwatch.arrays import F64, I64, Flags
 from tickwatch.errors import InputError, listed, quoted
 from tickwatch.tables.numbers import Column, Style, read_column
 from tickwatch.tables.places import Place, plain
@@ -89,9 +89,7 @@ def widen(
             f"{source} has {sensors.height:,} tags at {len(distinct):,} different times, which is "
             "too many for one table; export fewer tags or a shorter period"
         )
-    notes.append(
-        f"this is a long table of {sensors.height} sensors, with their values in {quoted(long.value)}"
-    )
+    notes.append(f"a long table of {sensors.height} sensors was read from {quoted(long.value)}")
     if long.others:
         notes.append(f"the long table's {listed(long.others)} was left out")
     values = long.frame[long.value]
@@ -125,16 +123,16 @@ def _bad(quality: pl.Series, notes: list[str]) -> Flags:
     said = r"^(bad|uncertain|questionable|invalid|false|error|fail|not |no$|i/o|calc fail|comm)"
     bad: Flags = words.str.contains(said).fill_null(False).to_numpy()
     hexadecimal = words.str.extract("^0x([0-9a-f]+)$").str.to_integer(base=16, strict=False)
-    codes = words.cast(pl.Float64, strict=False).fill_null(hexadecimal).to_numpy()
+    codes: F64 = words.cast(pl.Float64, strict=False).fill_null(hexadecimal).to_numpy()
     seen, counts = np.unique(codes[np.isfinite(codes)], return_counts=True)
     if not len(seen):
         return bad
     if plain(quality.name) in ("validity", "good", "isgood"):
-        return bad | (codes == 0) | (codes > 1)
+        return bad | (codes < 1) | (codes > 1)
     if ((seen >= 128) & (seen < 256)).any():  # OPC DA
         return bad | (codes < 128)
     if seen.max() >= 2**30:  # OPC UA
         return bad | (codes >= 2**30)
-    good = seen[counts.argmax()]
+    good = float(seen[counts.argmax()])
     notes.append(f"the commonest {quoted(quality.name)}, {good:g}, was taken to mean good")
-    return bad | (np.isfinite(codes) & (codes != good))
+    return bad | (codes < good) | (codes > good)

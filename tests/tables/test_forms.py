@@ -179,6 +179,8 @@ def test_forms_of_numbers(cells, flags, wanted):
         (lambda: column("1", "2x", "3"), "row 2, column 'x': '2x' is not a number"),
         (lambda: column("1,5", "2,5", separator=","), "more cells than names"),
         (lambda: times("13/02/2026", "02/14/2026"), "row 2.*--date-order"),
+        (lambda: read("x,y\nbroken,1\n2,3\n4,5\n6,7\n"), "row 1, column 'x': 'broken'"),
+        (lambda: times("", "2026-01-01", "2026-01-02"), "row 1, column 'time': '' is not a time"),
         (lambda: times("2026-02-30 10:00"), "is not a time"),
         (lambda: times("2026-03-29 02:30", timezone="Europe/Berlin"), "does not exist"),
         (lambda: times("1", timezone="Mars"), "'Mars' is no time zone"),
@@ -243,8 +245,10 @@ def test_a_name_may_differ_in_case_and_spaces_if_only_one_fits():
     "content",
     [
         '"VarName";"TimeString";"VarValue";"Validity";"Time_ms"\n'
-        '"a";"14.03.2026 13:00:00";1,5;1;46095541666,67\n"b";"14.03.2026 13:00:00";7;1;46095541666,67\n'
-        '"a";"14.03.2026 13:10:00";0;0;46095548611,11\n"$RT_OFF$";"14.03.2026 13:11:00";0;2;46095549305,56\n'
+        '"a";"14.03.2026 13:00:00";1,5;1;46095541666,67\n'
+        '"b";"14.03.2026 13:00:00";7;1;46095541666,67\n'
+        '"a";"14.03.2026 13:10:00";0;0;46095548611,11\n'
+        '"$RT_OFF$";"14.03.2026 13:11:00";0;2;46095549305,56\n'
         '"$RT_COUNT$";5;;;\n',
         "Tag,Timestamp,Value,Status\na,14-Mar-26 13:10:00,9,Bad\na,14-Mar-26 13:00:00,1.5,Good\n"
         "b,14-Mar-26 13:00:00,7,Good\n",

@@ -173,8 +173,8 @@ def _refuse_outside(inside: Flags, column: pl.Series, place: Place) -> None:
 def _shows(column: pl.Series, pattern: str) -> bool:
     if column.dtype != pl.String:
         return False
-    sample = column.head(100).drop_nulls().str.strip_chars()
-    return 0 < 2 * sample.str.contains(pattern).sum() >= (sample != "").sum()
+    cells = list(filter(None, map(str.strip, column.head(100).drop_nulls().to_list())))[:20]
+    return 0 < 2 * sum(bool(re.match(pattern, cell)) for cell in cells) >= len(cells)
 
 
 def _holds_epochs(column: pl.Series) -> bool:

@@ -90,6 +90,7 @@ def find_layout(cells: list[list[str]], source: str) -> Layout:
             not _are_units(row),
             coverage(index) >= len(used) - 1,
             not _is_comment(row),
+            not any(cell.isdigit() for cell in row),
             -index if len(used) > 2 else index,  # a line of metadata is as wide as two columns
         )
 
@@ -103,7 +104,12 @@ def find_layout(cells: list[list[str]], source: str) -> Layout:
         raise InputError(f"{source} starts with numbers; its first line must name the columns")
     if width == 1 and start < len(rows) and _are_units(rows[start]):
         above, start = [*above, start], start + 1
-    below = [rows[index] for index in above if index > header]
+    # A first row of data with a bad cell must be refused later, and not pass for a row of units.
+    for index in above:
+        numbers = [at for at in valued if _cell(rows[index], at).lstrip("-").isdigit()]
+        if header < index < start and 2 * len(numbers) >= len(valued) > 0:
+            start = index
+    below = [rows[index] for index in above if header < index < start]
     if before := sum(index < header for index in filled):
         notes.append(f"{before} rows above the names of the columns were skipped")
     if below:

@@ -105,7 +105,7 @@ def read_column(column: pl.Series, place: Place, style: Style) -> Column:
             bad, remedy = (units != unit).fill_null(False), f"the rows before are in {quoted(unit)}"
     if bad.any():
         row = bad.arg_true()[0]
-        if any(digits.slice(row, 1).str.contains(form).any() for form in _FORMS.values()):
+        if numeric[row] and digits.slice(row, 1).str.contains("|".join(_FORMS.values())).any():
             remedy = remedy if units[row] else f"the decimal mark is {decimal!r}; see --decimal"
         complaint = f"{place.of(column, row)} is not a number; {remedy}"
         # Dates, serial numbers and remarks may start with a digit, and are still no readings.

@@ -70,7 +70,7 @@ class Bench:
             serving("tickwatch", self.bundle, self.device, self.folder / "d") as many,
         ):
             few.make_streams(STREAMS, 20)
-            many.make_streams(MANY_STREAMS, 128)
+            many.make_streams(MANY_STREAMS, 220)
             many.load(64, MANY_STREAMS, 1, 10)  # until Redis has made room for each to grow
             before = many.redis_work()
             base, wide = self._in_turn((few, 64, STREAMS, 1), (many, 64, MANY_STREAMS, 1))

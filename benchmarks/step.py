@@ -43,7 +43,12 @@ def compare(streams: int, length: int) -> float:
     policies = np.frombuffer(pipeline.policy(manifest.alarms) * streams, POLICY)
     known = Actuators.of(manifest, bundle.arrays["combinations"])
     values = random.normal(size=(streams * length, SENSORS))
-    ticks = Ticks(length * np.arange(streams + 1), np.full(len(values), -1), values)
+    ticks = Ticks(
+        length * np.arange(streams + 1),
+        np.full(len(values), -1),
+        values,
+        np.zeros(values.shape, bool),
+    )
     for _ in range(manifest.window):
         warm = admit(current, pipeline.preparation, ticks, 0)
     outputs = pipeline.graph(warm.windows)

@@ -33,6 +33,6 @@ USER 10001
 
 FROM base AS cpu
 ARG EXTRAS=""
-RUN pip install --no-cache-dir --constraint requirements.lock ".[${EXTRAS}]"
+RUN pip install --no-cache-dir --constraint requirements.lock ".${EXTRAS:+[$EXTRAS]}"
 ENV TICKWATCH_DEVICE=cpu
 USER 10001

@@ -88,3 +88,23 @@ def with_states(frame, first, end, states):
 
 def shifted(frame, first, end, by, sensor="pump_vibration"):
     return altered(frame, sensor, first, end, lambda values: values + by)
+
+
+def one_by_one(frame, seed=0, jitter=0.15, keep=lambda sensor, row: True):
+    """Each value as (time, sensor, value), on its sensor's own clock, in order of time."""
+    random, times = np.random.default_rng(seed), frame["timestamp"].dt.epoch("us").to_numpy()
+    readings = []
+    for sensor in frame.columns[1:]:
+        own = times + (
+            (random.uniform(0, 0.6) + random.uniform(-jitter, jitter, len(times))) * SECOND
+        ).astype(int)
+        rows = enumerate(zip(own.tolist(), frame[sensor], strict=True))
+        readings += [(time, sensor, value) for row, (time, value) in rows if keep(sensor, row)]
+    return sorted(readings)
+
+
+def long_table(readings):
+    times, sensors, values = zip(*readings, strict=True)
+    return pl.DataFrame(
+        {"tag": sensors, "time": pl.Series(times).cast(pl.Datetime("us", "UTC")), "value": values}
+    )

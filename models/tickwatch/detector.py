@@ -11,7 +11,8 @@ import numpy as np
 import polars as pl
 
 from tickwatch import times
-from tickwatch.arrays import F64, I64
+from tickwatch.alignment import Aligned, Aligner, Rules
+from tickwatch.arrays import F64, Flags
 from tickwatch.bundle import Bundle
 from tickwatch.detection.alarms import HELD_NAMES
 from tickwatch.detection.clock import STATUS_NAMES, Status
@@ -22,7 +23,7 @@ from tickwatch.detection.state import summarise
 from tickwatch.detection.windows import Ticks
 from tickwatch.errors import InputError
 from tickwatch.events import Event
-from tickwatch.readings import Columns
+from tickwatch.readings import Columns, reported, values_for
 from tickwatch.runtime import Device
 from tickwatch.settings import AlarmSettings
 from tickwatch.tables import TableLike, as_table
@@ -65,7 +66,10 @@ class Detector:
     def reset(self) -> None:
         self._state = self._pipeline.start()
         self.events: list[Event] = []
-        """Every event so far, oldest first."""
+        """Every anomaly so far, oldest first."""
+        self.data_faults: list[Event] = []
+        """And every time that sensors were missing or frozen."""
+        self._pending = b""
 
     @property
     def alarms(self) -> AlarmSettings:
@@ -75,6 +79,7 @@ class Detector:
     @alarms.setter
     def alarms(self, settings: AlarmSettings) -> None:
         self._policy, self._alarms = self._pipeline.policy(settings), settings
+        self._rules = Rules.of(self.bundle.manifest, settings)
 
     def dismiss(self) -> None:
         """Close the open event as a false alarm. The excursion behind it opens no other."""
@@ -91,9 +96,11 @@ class Detector:
         if tuned:
             if not same_sensors(self.bundle.manifest, tuned.manifest):
                 raise InputError("that bundle has other sensors; make a new Detector for it")
+            self.flush()
             old, new = self._pipeline, Pipeline(tuned, self._pipeline.graph.device)
             self._policy, self._state = new.policy(self.alarms), hand_over(self._state, old, new)
             self.bundle, self._pipeline, self._columns = tuned, new, Columns(tuned.manifest)
+            self._pending, self._rules = b"", Rules.of(tuned.manifest, self.alarms)
         self._state = resume(self._state, self._pipeline, afresh=tuned is not None)
 
     @property
@@ -104,39 +111,57 @@ class Detector:
     def update(
         self, values: Mapping[str, Any] | Sequence[float] | F64, timestamp: object = None
     ) -> Result:
-        """Score one tick: values by name, or in the history's order. No timestamp means now."""
+        """Take one reading: values by name, or in the history's order. No timestamp means now.
+
+        With only some of the sensors it is `pending`, until a later one completes its tick.
+        """
         names, columns, now = self._pipeline.names, self.bundle.manifest.columns, times.now()
         if hasattr(values, "keys"):
-            row = self._columns.row(dict(values))  # type: ignore[arg-type]
+            named = dict(values)
+            row, given = self._columns.rows(list(named), [list(named.values())])
         elif len(values) == len(columns):
-            row = self._columns.rows(columns, [list(values)])
+            row, given = self._columns.rows(columns, [list(values)])
         else:
             raise InputError(
                 f"got {len(values)} values for {len(columns)} columns; give them by name"
             )
         time = times.UNSTAMPED if timestamp is None else times.parse_time(timestamp)
         times.refuse_future(time, now)
-        results = self._step(np.array([time]), row, now)
-        scored, alarm = results.status[0] == Status.SCORED, bool(results.alarm[0])
+        if given is None and not self._pending:
+            results, at = self._step(Ticks.of(np.array([time]), row), now), 0
+        else:
+            aligned, results = self._align([time], row, given, now, flush=False)
+            [(time, at)] = aligned.outcomes
+            if isinstance(at, Status):
+                return Result(
+                    times.to_datetime(time), STATUS_NAMES[at], None, None, False, (), None, None
+                )
+        scored, alarm = results.status[at] == Status.SCORED, bool(results.alarm[at])
         return Result(
-            timestamp=times.to_datetime(int(results.times[0])),
-            status=STATUS_NAMES[results.status[0]],
-            score=float(results.score[0]) if scored else None,
-            threshold=float(results.threshold[0]) if scored else None,
+            timestamp=times.to_datetime(int(results.times[at])),
+            status=STATUS_NAMES[results.status[at]],
+            score=float(results.score[at]) if scored else None,
+            threshold=float(results.threshold[at]) if scored else None,
             alarm=alarm,
-            sensors=tuple(names[sensor] for sensor in results.suspects[0] if sensor >= 0),
-            held_back=HELD_NAMES[results.held[0]],
+            sensors=tuple(names[sensor] for sensor in results.suspects[at] if sensor >= 0),
+            held_back=HELD_NAMES[results.held[at]],
             event=self.events[-1] if alarm else None,
         )
+
+    def flush(self) -> pl.DataFrame:
+        """Close and score the ticks that still wait for sensors."""
+        nothing = np.empty((0, len(self._pipeline.names)))
+        return self._frame(self._align([], nothing, None, times.now(), flush=True)[1])
 
     def detect(self, table: TableLike) -> pl.DataFrame:
         """Score a table: the fields of a `Result` but its event, for each row.
 
-        Rows with no times follow the last tick at the bundle's interval.
+        Rows with no times follow the last tick at the bundle's interval. A long table is
+        gathered into ticks, and gives a row for each of those.
         """
         manifest, last = self.bundle.manifest, summarise(self._state).last_time
-        read = as_table(table).named_as(manifest.columns)
-        values, stamps = read.select(manifest.names, manifest.dropped), read.times
+        read = as_table(table)
+        values, stamps = values_for(manifest, read), read.times
         if stamps is None:
             first = 0 if last is None else last + manifest.interval
             stamps = first + manifest.interval * np.arange(len(values))
@@ -145,17 +170,33 @@ class Detector:
                 "no row is later than this detector's last tick; call reset() to score another run",
                 stacklevel=2,
             )
-        return self._frame(self._step(stamps, values))
+        if read.given is None and not self._pending:
+            return self._frame(self._step(Ticks.of(stamps, values)))
+        given = reported(read, manifest.names)
+        return self._frame(self._align(stamps.tolist(), values, given, times.now(), flush=True)[1])
 
-    def _step(self, stamps: I64, values: F64, arrival: int = 0) -> Results:
-        ticks = Ticks(np.array([0, len(stamps)]), stamps, values)
+    def _align(
+        self, stamps: list[int], values: F64, given: Flags | None, now: int, flush: bool
+    ) -> tuple[Aligned, Results]:
+        aligner = Aligner(self._rules, self._pending, self._pipeline.last_tick(self._state), now)
+        aligner.take(stamps, values, given)
+        aligned = aligner.finish(flush)
+        results = self._step(Ticks.of(aligned.times, aligned.values, aligned.held))
+        self._pending = aligned.pending
+        return aligned, results
+
+    def _step(self, ticks: Ticks, arrival: int = 0) -> Results:
         step = self._pipeline.step([self._state], ticks, arrival, [self._policy])
         self._state = step.states[0]
         for change in step.changes[0]:
+            event = change.event
+            known = self.events if event.kind == "anomaly" else self.data_faults
             if change.kind == "opened":
-                self.events.append(change.event)
+                known.append(event)
             else:
-                self.events[-1] = change.event
+                known[
+                    next(n for n in reversed(range(len(known))) if known[n].kind == event.kind)
+                ] = event
         return step.results
 
     def _frame(self, results: Results) -> pl.DataFrame:

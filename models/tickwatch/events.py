@@ -8,6 +8,8 @@ from tickwatch.times import format_time, parse_time
 
 Severity: TypeAlias = Literal["low", "medium", "high"]
 SEVERITIES: tuple[Severity, ...] = ("low", "medium", "high")
+Kind: TypeAlias = Literal["anomaly", "missing", "frozen", "silent"]
+"""An anomaly is of the process. The others are faults of the data."""
 
 
 @dataclass(frozen=True)
@@ -16,10 +18,12 @@ class Suspect:
 
     name: str
     contribution: float
-    observed: float
-    expected: float
+    observed: float | None
+    expected: float | None
 
     def __str__(self) -> str:
+        if self.observed is None or self.expected is None:
+            return self.name if self.observed is None else f"{self.name} = {self.observed:g}"
         digits = 4
         while (
             digits < 15 and f"{self.observed:.{digits - 1}g}" == f"{self.expected:.{digits - 1}g}"
@@ -31,14 +35,15 @@ class Suspect:
 @dataclass(frozen=True)
 class Event:
     number: int
-    """Counts the events of one stream, from 1."""
+    """Counts the anomalies of one stream, from 1. A fault of the data has 0."""
     started_at: datetime
     ended_at: datetime | None
     severity: Severity
-    peak_score: float
+    peak_score: float | None
     sensors: tuple[Suspect, ...]
     """Most suspect first."""
     close_reason: str | None = None
+    kind: Kind = "anomaly"
 
     @property
     def state(self) -> Literal["open", "closed"]:
@@ -46,6 +51,7 @@ class Event:
 
     def to_json(self) -> dict[str, Any]:
         return {
+            "kind": self.kind,
             "state": self.state,
             "started_at": format_time(parse_time(self.started_at)),
             "ended_at": self.ended_at and format_time(parse_time(self.ended_at)),

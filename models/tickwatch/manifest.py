@@ -27,6 +27,15 @@ class Sensor(Strict):
     leap: float = Field(gt=0)
     """A change well beyond those of the history, in the same units."""
     actuator: bool
+    still: int = Field(ge=0)
+    """The most ticks for which it did not change in the history."""
+    absence: int = Field(ge=0)
+    """And the most for which it was missing."""
+    rate: bool = False
+    """A totaliser. All else here, and all that is said of it, is about its rise in an interval."""
+    states: list[str] = Field(default_factory=list)
+    """If it reports words: the word of each number from 0."""
+    unit: str = ""
 
 
 class View(Strict):
@@ -93,6 +102,8 @@ class Manifest(Strict):
     """Columns of the history that are not used, each with the reason."""
     columns: list[str]
     """The history's columns of numbers in their own order, which is that of an unnamed row."""
+    sentinels: list[float] = Field(default_factory=list)
+    """Numbers that mean "missing"."""
     views: list[View] = Field(min_length=1, max_length=64)
     calibration: Calibration
     youden: float | None = None
@@ -108,6 +119,10 @@ class Manifest(Strict):
     def watched(self) -> int:
         """How many sensors can alarm."""
         return sum(not sensor.context for sensor in self.sensors)
+
+    @property
+    def states(self) -> dict[str, list[str]]:
+        return {sensor.name: sensor.states for sensor in self.sensors if sensor.states}
 
     @property
     def actuators(self) -> list[int]:

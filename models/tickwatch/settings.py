@@ -44,6 +44,13 @@ class AlarmSettings(Strict):
     actuators: bool = True
     """Whether a combination of actuator states that the history never had is an anomaly."""
 
+    grace: float | None = Field(default=None, ge=0, le=1e7)
+    """Seconds that a tick waits for other sensors. By default 1.5 intervals and half a second."""
+    hold: int | None = Field(default=None, ge=0, le=10**9)
+    """Ticks for which a quiet sensor keeps its value. By default it is judged from the history."""
+    silence: float | None = Field(default=None, ge=0, le=1e9)
+    """Seconds with no reading that open an event; 0 for never. By default ten ticks or a minute."""
+
     @field_validator("running")
     @classmethod
     def _parses(cls, text: str | None) -> str | None:

@@ -12,7 +12,9 @@ from tickwatch_service.store.streams import Effect, Stream
 
 def of_change(stream: Stream, change: Change) -> Effect:
     binding = stream.binding
-    id = event_id(stream.id, binding.incarnation, parse_time(change.event.started_at))
+    id = event_id(
+        stream.id, binding.incarnation, parse_time(change.event.started_at), change.event.kind
+    )
     event = {
         "id": id,
         "stream": stream.id,

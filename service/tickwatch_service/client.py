@@ -3,7 +3,7 @@
 import asyncio
 import ssl
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import asynccontextmanager
 from pathlib import Path
 from typing import Any
@@ -13,9 +13,8 @@ import httpx
 import orjson
 
 from tickwatch import InputError
-from tickwatch.arrays import F64, I64
 from tickwatch.errors import quoted
-from tickwatch.times import format_times
+from tickwatch.times import format_time
 from tickwatch_service.errors import Forbidden, NotFound, Unavailable
 
 PATIENCE = 60
@@ -29,7 +28,7 @@ class Client:
     async def call(self, method: str, path: str, body: object = None) -> Any:
         """Only for requests that are safe to repeat."""
         if body is not None and not isinstance(body, bytes):
-            body = orjson.dumps(body, option=orjson.OPT_SERIALIZE_NUMPY)
+            body = orjson.dumps(body)
         deadline = time.monotonic() + self._patience
         while True:
             try:
@@ -47,8 +46,10 @@ class Client:
                 )
             await asyncio.sleep(0.25)
 
-    async def send(self, stream: str, sensors: list[str], times: I64, rows: F64) -> list[Any]:
-        body = {"sensors": sensors, "timestamps": format_times(times), "rows": rows}
+    async def send(
+        self, stream: str, rows: Sequence[tuple[int, Mapping[str, object]]]
+    ) -> list[Any]:
+        body = [{"timestamp": format_time(time), "values": values} for time, values in rows]
         results: list[Any] = (await self.call("POST", f"/v1/streams/{stream}/readings", body))[
             "results"
         ]

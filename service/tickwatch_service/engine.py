@@ -13,13 +13,14 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 
 from tickwatch import TickwatchError, times
 from tickwatch.errors import quoted
-from tickwatch_service.batch import Answer, Request, Work, score
-from tickwatch_service.errors import NotFound, Unavailable
+from tickwatch_service.batch import Answer, Moment, Request, Work, score
+from tickwatch_service.errors import NotFound, Overloaded, Unavailable
+from tickwatch_service.learning import collect
 from tickwatch_service.metrics import Metrics
 from tickwatch_service.models import Models, Ready
 from tickwatch_service.queues import Queues
-from tickwatch_service.readings import Readings
-from tickwatch_service.store.connection import explained
+from tickwatch_service.readings import NOTHING, Readings
+from tickwatch_service.store.connection import AWAY, explained
 from tickwatch_service.store.streams import Stream, StreamStore, Write
 
 log = logging.getLogger(__name__)
@@ -28,6 +29,7 @@ INLINE_READINGS = 256
 """More than this are scored in a thread, which keeps the event loop answering."""
 CACHED_BYTES = 160 << 20
 ATTEMPTS = 50
+LOOK_SECONDS = 0.2
 
 
 def no_such_stream(id: str) -> NotFound:
@@ -51,6 +53,7 @@ class Engine:
         self._cached_bytes = 0
         self._wake, self._writing = asyncio.Event(), asyncio.Lock()
         self._stopping = self._failing = False
+        self._awake_since = times.now()
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -70,6 +73,17 @@ class Engine:
         self._queues.add(stream, request)
         self._wake.set()
         return request.future
+
+    async def keep_deadlines(self) -> None:
+        """Close overdue ticks and notice silent streams, for as long as the service runs."""
+        while True:
+            await asyncio.sleep(LOOK_SECONDS)
+            try:
+                looks = [self.submit(id, NOTHING) for id in await self._store.due(times.now())]
+            except (*AWAY, Overloaded):
+                self._awake_since = times.now()
+            else:
+                await asyncio.gather(*looks, return_exceptions=True)
 
     async def amend(
         self, id: str, edit: Callable[[Stream | None], Awaitable[Write | None]]
@@ -124,15 +138,16 @@ class Engine:
     def _lose(self, id: str, requests: list[Request], error: Exception) -> None:
         self._forget(id)  # the write may or may not have happened
         _fail(requests, error)
+        self._awake_since = times.now()
         if not self._failing:
             self._failing = True
             log.warning("readings cannot be stored: %s", explained(error))
 
-    async def _gather(self, batch: dict[str, list[Request]]) -> dict[Ready, list[Work]]:
+    async def _gather(self, batch: dict[str, list[Request]]) -> dict[Ready | None, list[Work]]:
         streams = {id: self._cache.get(id) for id in batch}
         if unknown := [id for id, stream in streams.items() if stream is None]:
             streams.update(zip(unknown, await self._store.load(unknown), strict=True))
-        groups: defaultdict[Ready, list[Work]] = defaultdict(list)
+        groups: defaultdict[Ready | None, list[Work]] = defaultdict(list)
         for id, stream in streams.items():
             if stream is None:
                 _fail(batch[id], no_such_stream(id))
@@ -140,7 +155,9 @@ class Engine:
             # With nothing to change, the write still checks that what was read is current.
             work = Work(stream, batch[id], Write(stream, stream))
             try:
-                groups[await self._models.ready(stream.binding)].append(work)
+                groups[
+                    None if stream.binding.learning else await self._models.ready(stream.binding)
+                ].append(work)
             except TickwatchError as error:
                 if id in unknown:
                     _fail(work.requests, error)
@@ -148,15 +165,24 @@ class Engine:
                     self._again(work)
         return groups
 
-    async def _score(self, ready: Ready, works: list[Work]) -> list[Work]:
-        arguments = ready, works, times.now(), self._store.next_sequence
+    async def _score(self, ready: Ready | None, works: list[Work]) -> list[Work]:
+        """With no bundle, the streams are still learning."""
+        moment = Moment(times.now(), self._awake_since, self._store.next_sequence)
+
+        def run() -> None:
+            if ready:
+                return score(ready, works, moment)
+            for work in works:
+                collect(work, moment)
+            return None
+
         count = sum(len(request.readings.times) for work in works for request in work.requests)
         try:
             with self._metrics.scoring_seconds.time():
                 if count > INLINE_READINGS:
-                    await asyncio.to_thread(score, *arguments)
+                    await asyncio.to_thread(run)
                 else:
-                    score(*arguments)
+                    run()
         except Exception as error:
             if len(works) > 1:  # one stream's trouble is not the others'
                 return [done for work in works for done in await self._score(ready, [work])]
@@ -187,13 +213,13 @@ class Engine:
     def _remember(self, stream: Stream) -> None:
         self._forget(stream.id)
         self._cache[stream.id] = stream
-        self._cached_bytes += len(stream.state)
+        self._cached_bytes += len(stream.state) + len(stream.pending)
         while self._cached_bytes > CACHED_BYTES:
             self._forget(next(iter(self._cache)))
 
     def _forget(self, id: str) -> None:
         if stream := self._cache.pop(id, None):
-            self._cached_bytes -= len(stream.state)
+            self._cached_bytes -= len(stream.state) + len(stream.pending)
 
 
 def _fail(requests: list[Request], error: Exception) -> None:

@@ -15,11 +15,12 @@ from tickwatch.manifest import Manifest
 from tickwatch_service.names import event_id
 from tickwatch_service.settings import ServeSettings
 from tickwatch_service.store import keys
-from tickwatch_service.store.streams import Effect, Stream, call
+from tickwatch_service.store.streams import Binding, Effect, Stream, call
 
 LEAD = 48
 """Ticks before an event that its episode holds, beyond one window."""
 LONGEST = 1024
+HISTORY_BYTES = 90_000
 
 
 class Recorder:
@@ -30,8 +31,11 @@ class Recorder:
         self._row = np.dtype([("time", "<i8"), ("values", "<f8", (len(self.sensors),))])
         self._lead = manifest.window + LEAD
         self.row_bytes = self._row.itemsize
-        self.history_bytes = max(settings.keep_ticks, self._lead) * self.row_bytes
+        self._kept = max(settings.keep_ticks or HISTORY_BYTES // self.row_bytes, self._lead)
         self.episode_bytes = (self._lead + LONGEST) * self.row_bytes
+
+    def history_bytes(self, binding: Binding) -> int:
+        return max(self._kept, binding.learn) * self.row_bytes
 
     def encode(self, times: I64, values: F64) -> bytes:
         rows = np.empty(len(times), self._row)
@@ -58,7 +62,7 @@ class Recorder:
 
     def keeping_latest(self, event: str) -> Effect:
         """For an event that is dismissed while open: its episode may have filled up long ago."""
-        size = min(self.history_bytes, self.episode_bytes)
+        size = 2 * self._lead * self.row_bytes
         return "record", keys.latest(event), True, size, 0, size, self._seconds
 
 

@@ -54,6 +54,7 @@ class Metrics:
         self._changes = {kind: changes.labels(kind) for kind in ("opened", "updated", "closed")}
         self._held = {reason: held.labels(reason) for reason in HELD_NAMES if reason}
         self.refusals = counter("refusals", "Requests answered with an error", "code")
+        self.bad_lines = counter("line_problems", "Lines and fields of line protocol not taken")
         self.conflicts = counter("write_conflicts", "Writes run again as another worker came first")
         self.request_seconds = histogram("request_seconds", "From readings to their answer")
         self.scoring_seconds = histogram("scoring_seconds", "One step of the detector")

@@ -4,11 +4,14 @@ import asyncio
 import hashlib
 from collections import OrderedDict
 from functools import lru_cache
+from typing import NamedTuple
 
 import orjson
 
 from tickwatch import AlarmSettings, Bundle, times
+from tickwatch.alignment import Rules
 from tickwatch.detection.pipeline import Pipeline
+from tickwatch.detection.state import summarise
 from tickwatch.errors import quoted, suggestion
 from tickwatch.readings import Columns
 from tickwatch_service.episodes import Recorder
@@ -23,6 +26,18 @@ KEPT_READY = 256
 KEPT_POLICIES = 256
 
 
+class StreamRules(NamedTuple):
+    policy: bytes
+    alignment: Rules
+    silence_seconds: float | None
+
+    def silence(self, state: bytes) -> int:
+        """How long the stream may go unheard, or 0 for ever."""
+        if self.silence_seconds is not None:
+            return int(self.silence_seconds * times.SECOND)
+        return int(max(60 * times.SECOND, 10 * max(self.alignment.interval, summarise(state).pace)))
+
+
 class Ready:
     """A bundle, with all that the service needs to run it."""
 
@@ -30,14 +45,15 @@ class Ready:
         self.pipeline = Pipeline(bundle, settings.device)
         self.pipeline.warm()
         self.columns, self.recorder = Columns(bundle.manifest), Recorder(bundle.manifest, settings)
-        self.policy = lru_cache(KEPT_POLICIES)(self._policy)
+        self.rules = lru_cache(KEPT_POLICIES)(self._rules)
 
     def alarms(self, own: str) -> AlarmSettings:
         """The bundle's settings, with a stream's own in their place."""
         return self.pipeline.manifest.alarms.changed(**orjson.loads(own))
 
-    def _policy(self, own: str) -> bytes:
-        return self.pipeline.policy(self.alarms(own))
+    def _rules(self, own: str) -> StreamRules:
+        alarms, manifest = self.alarms(own), self.pipeline.manifest
+        return StreamRules(self.pipeline.policy(alarms), Rules.of(manifest, alarms), alarms.silence)
 
 
 def digest_of(bundle: bytes) -> str:

@@ -16,13 +16,17 @@ def checked(name: str, what: str) -> str:
     return name
 
 
+def made_safe(text: str) -> str:
+    return re.sub(r"[^A-Za-z0-9_.:-]+", "-", text).strip(".:-")
+
+
 def from_file_name(stem: str) -> str:
-    return re.sub(r"[^A-Za-z0-9_.:-]+", "-", stem).strip(".:-")[:128] or "model"
+    return made_safe(stem)[:128] or "model"
 
 
-def event_id(stream: str, incarnation: str, started_at: int) -> str:
+def event_id(stream: str, incarnation: str, started_at: int, kind: str = "anomaly") -> str:
     """The same on every worker and every retry. A stream's ids sort by time."""
-    return f"{stream}~{started_at:015x}{incarnation}"
+    return f"{stream}~{started_at:015x}{'' if kind == 'anomaly' else kind}{incarnation}"
 
 
 def stream_of(id: str) -> str:

@@ -2,25 +2,29 @@
 
 import json
 import math
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import compress, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
 
 from tickwatch import InputError
-from tickwatch.arrays import F64
 from tickwatch.detection.alarms import HELD_NAMES
-from tickwatch.detection.clock import STATUS_NAMES
+from tickwatch.detection.clock import STATUS_NAMES, Status
 from tickwatch.detection.judging import Results
 from tickwatch.errors import quoted, suggestion
-from tickwatch.readings import Columns
-from tickwatch.times import UNSTAMPED, format_times, parse_time
+from tickwatch.readings import reported
+from tickwatch.tables import Table
+from tickwatch.times import UNSTAMPED, format_time, format_times, parse_time
 from tickwatch_service.errors import Malformed, TooLarge
 from tickwatch_service.names import event_id
 from tickwatch_service.store.streams import Stream
 
 MOST_BYTES = 16 << 20
 MOST_READINGS = 10_000
+PART = 2000
+"""A file or a body of lines goes to the engine in parts of this many readings."""
 MOST_NAMES = 4096
 READING_WEIGHT = 16
 """What a reading costs by itself, counted in values."""
@@ -35,9 +39,8 @@ class Readings(NamedTuple):
     """Runs of readings that name the same sensors: the names, and a row for each reading."""
     weight: int
 
-    def values(self, columns: Columns) -> F64:
-        parts = [columns.rows(names, rows) for names, rows in self.blocks]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+NOTHING = Readings([], [], READING_WEIGHT)
 
 
 def parse_json(body: bytes) -> Any:
@@ -59,24 +62,57 @@ def parse(body: bytes) -> Readings:
 
 def _from_list(content: list[Any]) -> Readings:
     _check_count(content)
+    return of_pairs(map(_pair, content))
+
+
+def _pair(reading: object) -> tuple[int, dict[str, object]]:
+    if not isinstance(reading, dict):
+        raise InputError(
+            f'{quoted(reading)} is not a reading; send one like {{"values": {{"flow": 1.5}}}}'
+        )
+    _check_keys(reading, _READING)
+    values = reading.get("values")
+    if not isinstance(values, dict) or not values:
+        raise InputError('a reading needs "values", an object like {"flow": 1.5}')
+    return _time(reading.get("timestamp")), values
+
+
+def of_pairs(pairs: Iterable[tuple[int, dict[str, object]]]) -> Readings:
     times, weight = [], 0
     blocks: list[tuple[tuple[str, ...], list[list[object]]]] = []
-    for reading in content:
-        if not isinstance(reading, dict):
-            raise InputError(
-                f'{quoted(reading)} is not a reading; send one like {{"values": {{"flow": 1.5}}}}'
-            )
-        _check_keys(reading, _READING)
-        values = reading.get("values")
-        if not isinstance(values, dict) or not values:
-            raise InputError('a reading needs "values", an object like {"flow": 1.5}')
-        times.append(_time(reading.get("timestamp")))
+    for time, values in pairs:
+        times.append(time)
         names = _few(tuple(values))
         weight += len(names) + READING_WEIGHT
         if not blocks or blocks[-1][0] != names:
             blocks.append((names, []))
         blocks[-1][1].append(list(values.values()))
     return Readings(times, blocks, weight)
+
+
+def of_table(
+    table: Table, sensors: Sequence[str] | None, states: Mapping[str, Sequence[str]]
+) -> list[tuple[int, dict[str, object]]]:
+    """A file's rows as readings: of a model's sensors or, with none, of all that may be sensors."""
+    assert table.times is not None
+    names = sensors or [
+        name
+        for name in table.names
+        if name not in table.set_aside and not (name in table.text and table.text[name].throughout)
+    ]
+    if not names:
+        raise InputError(f"{table.source} has no column of numbers")
+    values, given = table.recoded(states).select(names), reported(table, names)
+    rows = zip(
+        table.times.tolist(),
+        values.tolist(),
+        repeat(repeat(True)) if given is None else given.tolist(),
+        strict=False,
+    )
+    pairs = (
+        (time, dict(compress(zip(names, row, strict=True), named))) for time, row, named in rows
+    )
+    return [(time, values) for time, values in pairs if values]
 
 
 def _from_table(content: dict[str, Any]) -> Readings:
@@ -156,3 +192,15 @@ def describe(results: Results, streams: list[Stream], names: list[str]) -> list[
         }
         for stream, time, status, score, threshold, held, since, suspects in rows
     ]
+
+
+def unscored(time: int, status: Status) -> dict[str, Any]:
+    """The result of a reading that has no tick."""
+    nothing = dict.fromkeys(("score", "threshold", "event_id", "held_back"))
+    return {
+        "timestamp": format_time(time),
+        "status": STATUS_NAMES[status],
+        **nothing,
+        "alarm": False,
+        "sensors": [],
+    }

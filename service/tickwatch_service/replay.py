@@ -3,18 +3,19 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from tickwatch import InputError
-from tickwatch.arrays import F64
 from tickwatch.errors import listed, quoted
 from tickwatch.tables import Table
 from tickwatch.times import SECOND, parse_time
 from tickwatch_service.client import Client
 from tickwatch_service.errors import NotFound
 from tickwatch_service.names import checked
+from tickwatch_service.readings import of_table
 
 ROWS_A_REQUEST = 500
 
@@ -29,7 +30,10 @@ async def replay(
     except NotFound:
         model = model or await _only_model(client, stream)
         # Before the stream is made, so that a file that does not fit changes nothing.
-        _values(table, await client.call("GET", f"/v1/models/{checked(model, 'model')}"))
+        _rows(
+            replace(table, times=np.zeros(table.rows, np.int64)),
+            await client.call("GET", f"/v1/models/{checked(model, 'model')}"),
+        )
         described = await client.call("PUT", path, {"model": model})
     if model not in (None, described["model"]):
         raise InputError(
@@ -37,11 +41,12 @@ async def replay(
             "leave out --model, or name another stream"
         )
 
-    sensors, times = described["sensors"], table.times
-    values = _values(table, described)
-    if times is None:  # as `Detector.detect` does, which also makes each request safe to repeat
-        interval, last = round(described["interval"] * SECOND), described["last_tick_at"]
-        times = (parse_time(last) + interval if last else 0) + interval * np.arange(table.rows)
+    if table.times is None:  # as `Detector.detect` does, which makes each request safe to repeat
+        interval, last = round((described["interval"] or 1) * SECOND), described["last_tick_at"]
+        first = parse_time(last) + interval if last else 0
+        table = replace(table, times=first + interval * np.arange(table.rows))
+    rows = _rows(table, described)
+    times = np.array([time for time, _ in rows])
     due = (times - times[0]) / SECOND / speed if speed else np.zeros(len(times))
 
     sent, started = 0, time.monotonic()
@@ -49,12 +54,15 @@ async def replay(
         await asyncio.sleep(due[sent] - (time.monotonic() - started))
         ripe = int(np.searchsorted(due, time.monotonic() - started, side="right"))
         end = min(max(ripe, sent + 1), sent + ROWS_A_REQUEST)
-        yield await client.send(stream, sensors, times[sent:end], values[sent:end])
+        yield await client.send(stream, rows[sent:end])
         sent = end
 
 
-def _values(table: Table, described: dict[str, Any]) -> F64:
-    return table.named_as(described["columns"]).select(described["sensors"], described["columns"])
+def _rows(table: Table, described: dict[str, Any]) -> list[tuple[int, dict[str, object]]]:
+    if described.get("learning"):
+        return of_table(table, None, {})
+    table = table.named_as(described["columns"])
+    return of_table(table, described["sensors"], described.get("states", {}))
 
 
 async def _only_model(client: Client, stream: str) -> str:

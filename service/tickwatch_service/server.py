@@ -110,7 +110,9 @@ async def _answer(service: Service, start: _Start, url: str, companion: Companio
         )
     )
     gc.freeze()  # or each full collection would walk every imported module, for tens of ms
-    tasks = [asyncio.create_task(service.streams.sweep_idle())]
+    tasks = list(
+        map(asyncio.create_task, (service.streams.sweep_idle(), service.engine.keep_deadlines()))
+    )
     if companion:
         tasks.append(asyncio.create_task(companion(url)))
         tasks[-1].add_done_callback(lambda _: setattr(server, "should_exit", True))

@@ -8,6 +8,7 @@ from tickwatch.runtime import choose_device
 from tickwatch_service.access import Keyring
 from tickwatch_service.engine import Engine
 from tickwatch_service.feed import Feed
+from tickwatch_service.intake import Intake
 from tickwatch_service.metrics import Metrics
 from tickwatch_service.models import Models
 from tickwatch_service.settings import ServeSettings
@@ -25,6 +26,7 @@ class Service:
     models: Models
     streams: Streams
     verdicts: Verdicts
+    intake: Intake
     engine: Engine
     feed: Feed
     metrics: Metrics
@@ -45,7 +47,18 @@ async def open_service(settings: ServeSettings, redis_url: str) -> AsyncIterator
             Streams(store, models, engine, settings),
             Verdicts(store, models, engine, settings),
         )
+        intake = Intake(engine, streams, models, metrics, settings)
         async with feed.running(), engine.running():
             yield Service(
-                settings, device, keyring, store, models, streams, verdicts, engine, feed, metrics
+                settings,
+                device,
+                keyring,
+                store,
+                models,
+                streams,
+                verdicts,
+                intake,
+                engine,
+                feed,
+                metrics,
             )

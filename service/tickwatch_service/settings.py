@@ -36,8 +36,15 @@ class ServeSettings(Strict):
     """How far ahead of the service's clock a reading may be dated."""
     max_streams: int = Field(default=100_000, ge=1)
 
-    keep_ticks: int = Field(default=128, ge=1, le=100_000)
-    """Of each stream's history, though never fewer than an episode's lead."""
+    auto_create: bool = False
+    """Whether a reading for an unknown stream makes one that learns by itself."""
+    learn_ticks: int = Field(default=1000, ge=200, le=100_000)
+    line_stream: str = "{measurement}"
+    line_sensor: str = "{field}"
+    """For line protocol. `{measurement}`, `{bucket}`, `{field}` and any `{tag}` are filled in."""
+
+    keep_ticks: int | None = Field(default=None, ge=1, le=100_000)
+    """Of each stream's history. By default as many as fit in 90 KB."""
     keep_events: int = Field(default=160_000, ge=1)
     keep_alerts: int = Field(default=800_000, ge=1)
     keep_episode_days: float = Field(default=30, gt=0, le=36_500)

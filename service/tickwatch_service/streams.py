@@ -7,10 +7,15 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import orjson
+
+from tickwatch import AlarmSettings, times
+from tickwatch.alignment import Pending
 from tickwatch.detection.handover import hand_over, same_sensors
+from tickwatch.detection.pipeline import Pipeline
 from tickwatch.detection.state import summarise
 from tickwatch.errors import InputError, listed, quoted
-from tickwatch_service import alerts, episodes
+from tickwatch_service import alerts, deadlines, episodes
 from tickwatch_service.engine import Engine, no_such_stream
 from tickwatch_service.errors import Conflict, NotFound, Unavailable
 from tickwatch_service.models import Models
@@ -34,10 +39,17 @@ class Streams:
         return _existing(id, stream)
 
     async def put(
-        self, id: str, model: str, version: int | None = None, alarms: Mapping[str, Any] = {}
+        self,
+        id: str,
+        model: str | None,
+        version: int | None = None,
+        alarms: Mapping[str, Any] = {},
+        learn: int | None = None,
     ) -> bool:
         """Make the stream or move it, and say whether it is new. With no version it follows the
-        model's newest upload."""
+        model's newest upload. With no model it learns one, unless it exists already."""
+        if model is None:
+            return await self._put_learning(id, alarms, learn or self._settings.learn_ticks)
         versions = await self._models.versions(model)
         number = newest_upload(versions) if version is None else version
         if number not in versions:
@@ -46,11 +58,7 @@ class Streams:
             )
 
         async def bind(stream: Stream | None) -> Write:
-            if stream is None and await self._store.streams.count() >= self._settings.max_streams:
-                raise Conflict(
-                    f"the service has {self._settings.max_streams:,} streams, which is its limit; "
-                    "delete some, or raise max_streams"
-                )
+            await self._check_room(stream)
             old = stream.binding if stream else Binding(model, number, "", _incarnation())
             new = _moved(replace(old, model=model), number, versions[number], version is not None)
             # Senders that make their stream at every start must not undo its tuning.
@@ -60,6 +68,22 @@ class Streams:
 
         write = await self._engine.amend(checked(id, "stream"), bind)
         return write is not None and write.before is None
+
+    async def _put_learning(self, id: str, alarms: Mapping[str, Any], learn: int) -> bool:
+        async def bind(stream: Stream | None) -> Write:
+            await self._check_room(stream)
+            binding = stream.binding if stream else Binding("", 0, "", _incarnation(), learn=learn)
+            return await self._bound(id, stream, binding.with_alarms(alarms))
+
+        write = await self._engine.amend(checked(id, "stream"), bind)
+        return write is not None and write.before is None
+
+    async def _check_room(self, stream: Stream | None) -> None:
+        if stream is None and await self._store.streams.count() >= self._settings.max_streams:
+            raise Conflict(
+                f"the service has {self._settings.max_streams:,} streams, which is its limit; "
+                "delete some, or raise max_streams"
+            )
 
     async def adjust(self, id: str, alarms: Mapping[str, Any]) -> None:
         async def change(stream: Stream | None) -> Write:
@@ -71,7 +95,7 @@ class Streams:
         """To the version that this one was tuned from, or else to the upload before it."""
 
         async def go_back(stream: Stream | None) -> Write:
-            binding = _existing(id, stream).binding
+            binding = trained(_existing(id, stream)).binding
             versions = await self._models.versions(binding.model)
             earlier = [n for n, v in versions.items() if n < binding.version and v.parent is None]
             parent = versions[binding.version].parent
@@ -167,23 +191,56 @@ class Streams:
     async def _bound(self, id: str, stream: Stream | None, binding: Binding) -> Write:
         if stream and stream.binding == binding:
             return Write(stream, stream)
-        ready, sequence = await self._models.ready(binding), self._store.streams.next_sequence()
-        ready.policy(binding.alarms)  # refuses settings that do not suit the bundle
-        if stream is None:
-            return Write(None, Stream(id, sequence, binding, ready.pipeline.start()))
+        sequence = self._store.streams.next_sequence()
+        if binding.learning:
+            AlarmSettings().changed(**orjson.loads(binding.alarms))
+            return Write(
+                stream, Stream(id, sequence, binding, b"", stream.pending if stream else b"")
+            )
+        ready = await self._models.ready(binding)
+        ready.rules(binding.alarms)  # refuses settings that do not suit the bundle
+        if stream is None or stream.binding.learning:
+            return Write(
+                stream,
+                Stream(id, sequence, binding, ready.pipeline.start()),
+                [call("DEL", keys.history(id))],
+            )
         old, new = (await self._models.ready(stream.binding)).pipeline, ready.pipeline
-        packed = stream.state if old is new else hand_over(stream.state, old, new)
         if same_sensors(old.manifest, new.manifest):
-            return Write(stream, Stream(id, sequence, binding, packed))
+            return Write(
+                stream, carried(stream, sequence, binding, old, new), [deadlines.look_at(id, 0)]
+            )
         binding = replace(binding, incarnation=_incarnation(), confirmed=[])
         effects = [*await self._ending(stream, "model_changed"), call("DEL", keys.history(id))]
-        return Write(stream, Stream(id, sequence, binding, packed), effects)
+        return Write(
+            stream, Stream(id, sequence, binding, hand_over(stream.state, old, new)), effects
+        )
 
     async def _ending(self, stream: Stream, reason: str) -> list[Effect]:
         effects = [episodes.releasing(id, self._settings) for id in stream.binding.confirmed]
-        if event := await self.open_event(stream):
-            effects.append(alerts.of_closing(event, summarise(stream.state).last_time or 0, reason))
-        return effects
+        for event in await self._store.events.open_of(stream.id):
+            at = times.now() if event["kind"] == "silent" else summarise(stream.state).last_time
+            effects.append(alerts.of_closing(event, at or 0, reason))
+        return [*effects, deadlines.forget(stream.id)]
+
+
+def carried(
+    stream: Stream, sequence: str, binding: Binding, old: Pipeline, new: Pipeline
+) -> Stream:
+    """The stream under another bundle with the same sensors."""
+    after = stream._replace(sequence=sequence, binding=binding)
+    if old is new:
+        return after
+    pending = (
+        stream.pending and Pending.load(stream.pending).moved(old.manifest, new.manifest).dump()
+    )
+    return after._replace(state=hand_over(stream.state, old, new), pending=pending)
+
+
+def trained(stream: Stream) -> Stream:
+    if stream.binding.learning:
+        raise Conflict(f"stream {quoted(stream.id)} is still learning; wait until it has a model")
+    return stream
 
 
 def _existing(id: str, stream: Stream | None) -> Stream:

@@ -1,4 +1,4 @@
-"""Taking an operator's verdict on an event."""
+"""Taking an operator's word: a verdict on an event, or a request to retrain."""
 
 from dataclasses import replace
 from functools import partial
@@ -8,15 +8,17 @@ from tickwatch.detection.handover import dismiss
 from tickwatch.detection.state import summarise
 from tickwatch.errors import quoted
 from tickwatch_service import alerts, episodes
-from tickwatch_service.engine import Engine
+from tickwatch_service.engine import Engine, no_such_stream
 from tickwatch_service.errors import Conflict, NotFound, Overloaded
 from tickwatch_service.models import Models
-from tickwatch_service.names import stream_of
+from tickwatch_service.names import checked, stream_of
+from tickwatch_service.retraining import FEWEST_TICKS
 from tickwatch_service.settings import ServeSettings
 from tickwatch_service.store import Store, jobs, keys
 from tickwatch_service.store.events import Document
 from tickwatch_service.store.jobs import Feedback, Verdict
 from tickwatch_service.store.streams import Effect, Stream, Write
+from tickwatch_service.streams import trained
 from tickwatch_training.tuning import MOST_CONFIRMED
 
 
@@ -39,6 +41,10 @@ class Verdicts:
         async def apply(stream: Stream | None) -> Write | None:
             nonlocal job
             event = await self.event(id)
+            if event["kind"] != "anomaly":
+                raise Conflict(
+                    f"event {quoted(id)} is a fault of the data, and closes when that is mended"
+                )
             if job := await self._standing(event, verdict):
                 return None
             if stream is None or not stream.binding.owns(id):
@@ -46,8 +52,7 @@ class Verdicts:
                     f"the stream of event {quoted(id)} has since been deleted or given other "
                     "sensors, so there is nothing for a verdict to teach"
                 )
-            if (await self._store.jobs.waiting())[keys.shard_of(stream.id)] >= jobs.MOST_QUEUED:
-                raise Overloaded("too many jobs are waiting; check that a worker is running")
+            await self._check_room(stream)
             job = jobs.new_job_id(stream.id)
             feedback = Feedback(id, verdict, author, note, times.format_time(times.now()), job)
             after = stream._replace(sequence=self._store.streams.next_sequence())
@@ -57,6 +62,27 @@ class Verdicts:
 
         await self._engine.amend(stream_of(id), apply)
         return job
+
+    async def retrain(self, id: str, author: str | None, note: str | None) -> str:
+        asked = jobs.asking("retrain", id, author, note)
+
+        async def apply(stream: Stream | None) -> Write:
+            if stream is None:
+                raise no_such_stream(id)
+            if (ticks := summarise(trained(stream).state).ticks) < FEWEST_TICKS:
+                raise Conflict(
+                    f"stream {quoted(id)} has had {ticks} ticks; wait until it has {FEWEST_TICKS}"
+                )
+            await self._check_room(stream)
+            after = stream._replace(sequence=self._store.streams.next_sequence())
+            return Write(stream, after, jobs.queueing(asked))
+
+        await self._engine.amend(checked(id, "stream"), apply)
+        return asked.job
+
+    async def _check_room(self, stream: Stream) -> None:
+        if (await self._store.jobs.waiting())[keys.shard_of(stream.id)] >= jobs.MOST_QUEUED:
+            raise Overloaded("too many jobs are waiting; check that a worker is running")
 
     async def _standing(self, event: Document, verdict: Verdict) -> str:
         """The job of the same verdict given before, unless that came to nothing."""
@@ -68,7 +94,7 @@ class Verdicts:
     async def _confirm(
         self, stream: Stream, event: Document, feedback: Feedback
     ) -> tuple[Stream, list[Effect]]:
-        id = feedback.event
+        id = event["id"]
         confirmed = [*(other for other in stream.binding.confirmed if other != id), id]
         reason = "the event is protected: no later tuning may silence it"
         if not await self._store.events.episode(keys.episode(id)):
@@ -86,7 +112,7 @@ class Verdicts:
     async def _dismiss(
         self, stream: Stream, event: Document, feedback: Feedback
     ) -> tuple[Stream, list[Effect]]:
-        id = feedback.event
+        id = event["id"]
         confirmed = [other for other in stream.binding.confirmed if other != id]
         stream = stream._replace(binding=replace(stream.binding, confirmed=confirmed))
         if event["state"] == "closed":

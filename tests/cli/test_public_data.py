@@ -9,6 +9,9 @@ import pytest
 
 from plants import as_body, assert_same_results
 from processes import COMMAND, Service, environment, eventually, tickwatch
+from tickwatch import Detector
+from tickwatch.tables import ReadOptions, as_table
+from tickwatch_training import train
 
 
 def succeed(*arguments):
@@ -84,3 +87,14 @@ def test_a_skab_pump_with_replay_riding_out_a_kill(public_data, tmp_path):
         assert replayed == sent
         assert "Volume Flow RateRMS" in [event[2] for event in sent]
         assert all(result["alarm"] for result in results[250:450])
+
+
+def test_every_real_export_trains_and_detects(public_data):
+    files = [path for path in (public_data.parent / "exports").glob("*") if path.suffix != ".md"]
+    if not files:
+        pytest.skip("there is no folder of exports beside the data")
+    for path in files:
+        table = as_table(path, ReadOptions(missing=["-200"]))
+        bundle = train(table)
+        assert not {"anomaly", "ATT_FLAG", "RECORD"} & set(bundle.manifest.names)
+        assert (Detector(bundle).detect(path)["status"] == "scored").mean() > 0.85, path.name

@@ -62,7 +62,7 @@ def test_streams_in_one_step_do_not_affect_each_other(any_bundle, eventful):
     frames = [eventful, run(5, seed=3), run(10)[:0], run(700, (90, "leak"), seed=4)]
     pipeline, table = Pipeline(any_bundle), as_table(pl.concat(frames))
     bounds = np.cumsum([0, *map(len, frames)])
-    ticks = Ticks(bounds, table.times, table.select(pipeline.names))
+    ticks = Ticks.of(table.times, table.select(pipeline.names))._replace(bounds=bounds)
     step = pipeline.step([pipeline.start()] * len(frames), ticks)
     for index, frame in enumerate(frames):
         alone = Detector(any_bundle)

@@ -20,6 +20,8 @@ WHO_MAY = {
     "PATCH /v1/streams/{id}": {"operate", "admin"},
     "POST /v1/streams/{id}/rollback": {"operate", "admin"},
     "POST /v1/events/{id}/feedback": {"operate", "admin"},
+    "POST /v1/streams/{id}/retrain": {"operate", "admin"},
+    "POST /api/v2/write": {"ingest", "admin"},
     "PUT /v1/models/{name}": {"admin"},
     "DELETE /v1/models/{name}": {"admin"},
     **{

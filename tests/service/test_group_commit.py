@@ -209,7 +209,7 @@ async def test_old_events_go_and_no_key_is_left_unbounded(workers, valkey):
 
     await workers[0].verdicts.give(ids[-1], "confirmed", None, None)
     assert valkey.client.ttl(keys.episode(ids[-1])) == -1
-    assert valkey.client.strlen(keys.history("pump")) < 256 * 15 * 8
+    assert valkey.client.strlen(keys.history("pump")) < 2 * 90_000
     await workers[0].streams.delete("pump")
     await workers[0].streams.remove_model("plant")
     left = {key.decode() for key in valkey.client.scan_iter() if valkey.client.ttl(key) < 0}

@@ -74,11 +74,10 @@ def test_values_that_are_no_measurement_are_missing(service, stream, bundle, wri
     assert_same_results(got, Detector(bundle).detect(frame))
 
 
-def test_a_reading_with_too_few_sensors_is_not_scored(service, stream):
+def test_a_reading_with_too_few_values_is_not_scored(service, stream):
     service.send(stream, run(30))
-    [result] = service.post(
-        stream, {"timestamp": "2025-06-01T00:00:30Z", "values": {"pump_flow": 40}}
-    )
+    values = dict.fromkeys(run(1).columns[1:]) | {"pump_flow": 40}
+    [result] = service.post(stream, {"timestamp": "2025-06-01T00:00:30Z", "values": values})
     assert (result["status"], result["score"]) == ("insufficient_data", None)
 
 

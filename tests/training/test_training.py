@@ -60,8 +60,8 @@ def test_what_cannot_be_trained_is_refused(history, rows, options, message):
 
 
 def test_text_among_a_sensors_numbers_is_refused(history):
-    flow = history["pump_flow"].cast(pl.String).scatter(41, "Bad")
-    with pytest.raises(InputError, match="data row 42, column 'pump_flow': 'Bad' is not a number"):
+    flow = history["pump_flow"].cast(pl.String).scatter(41, "oops")
+    with pytest.raises(InputError, match="data row 42, column 'pump_flow': 'oops' is not a number"):
         train(history.with_columns(flow))
 
 

@@ -6,7 +6,7 @@ import pytest
 from plants import altered, run, shifted, spans, valves, with_states
 from tickwatch import Bundle, Detector
 from tickwatch.detection.pipeline import Pipeline
-from tickwatch_training import Episode, train, tune
+from tickwatch_training import Episode, retrain, train, tune
 from tickwatch_training.kinds import weights_of
 from tickwatch_training.tuning.gate import Gate
 
@@ -161,3 +161,14 @@ def test_a_new_shape_made_of_normal_values_is_stored_as_a_pattern():
     assert len(weights_of(tuned)["patterns"]) > len(weights_of(bundle)["patterns"])
     assert alarms(tuned, with_pulses(13)) == []
     assert alarms(tuned, with_pulses(3))
+
+
+def test_retraining_passes_the_same_gate(bundle):
+    moved = shifted(run(1500, seed=3), 0, None, 0.8)
+    promoted = retrain(bundle, moved)
+    assert promoted.state == "promoted"
+    assert "injected faults: 0" not in promoted.reason
+    mixed = shifted(run(1500, seed=3), 0, None, np.where(np.arange(1500) // 100 % 2, 0.8, 0))
+    outcome = retrain(bundle, mixed, [episode_of(bundle, harmless())])
+    assert (outcome.state, outcome.bundle) == ("rejected", None)
+    assert "confirmed" in outcome.reason

@@ -5,6 +5,7 @@ from tickwatch_training.labels import Fault, Run, read_runs
 from tickwatch_training.settings import NetworkSettings
 from tickwatch_training.training import train
 from tickwatch_training.tuning import Episode, Outcome, tune
+from tickwatch_training.tuning.retraining import retrain
 
 __all__ = [
     "Episode",
@@ -14,6 +15,7 @@ __all__ = [
     "Run",
     "evaluate",
     "read_runs",
+    "retrain",
     "train",
     "tune",
 ]

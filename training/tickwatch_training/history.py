@@ -13,8 +13,8 @@ from tickwatch.detection.windows import FARTHEST, LARGEST_VALUE
 from tickwatch.errors import InputError, listed, quoted
 from tickwatch.manifest import LARGEST_WINDOW, LONGEST_NAME, MOST_SENSORS, Sensor
 from tickwatch.tables import Table
-from tickwatch.times import SECOND
-from tickwatch_training.sensors import describe, wander_of
+from tickwatch.times import END_OF_TIME, SECOND, parse_time
+from tickwatch_training.sensors import describe, rate_of, wander_of
 
 FEWEST_WINDOWS = 100
 
@@ -63,12 +63,20 @@ class History:
 
 
 def prepare(
-    table: Table, ignore: Sequence[str], context: Sequence[str], running: str | None
+    table: Table,
+    ignore: Sequence[str],
+    context: Sequence[str],
+    running: str | None,
+    exclude: Sequence[str] = (),
 ) -> History:
     if table.rows < 2:
         raise _too_little(table.source, table.rows, FEWEST_WINDOWS)
     ignored, as_context = _matching(table, ignore, "ignore"), _matching(table, context, "context")
-    dropped = {name: why for name in table.names if (why := _unusable(table, name, ignored))}
+    dropped = {
+        name: why
+        for name in dict.fromkeys([*table.names, *table.set_aside])
+        if (why := _unusable(table, name, ignored))
+    }
     names = sorted(
         (name for name in table.columns if name not in dropped), key=as_context.__contains__
     )
@@ -90,26 +98,53 @@ def prepare(
     interval = max(round(float(np.median(np.diff(times)))), 1)
     breaks = np.diff(times, prepend=times[0]) > GAP * interval
     columns = [table.columns[name][rows] for name in names]
-    if not (kept := _running(running, names, columns)).all():
-        notes.append(f"{np.count_nonzero(~kept):,} rows in which the machine was off were left out")
+    rates = [rate_of(column, times, interval) for column in columns]
+    learned = [c if rate is None else rate for c, rate in zip(columns, rates, strict=True)]
+    if totalisers := [name for name, rate in zip(names, rates, strict=True) if rate is not None]:
+        notes.append(f"what only rises is learned by its rate: {listed(totalisers)}")
+
+    left_out = {
+        "in which the machine was off": ~_running(running, names, learned),
+        "that are labelled as faults": np.zeros(len(times), np.bool_)
+        if table.faulty is None
+        else table.faulty[rows],
+        "in the periods to exclude": _within(exclude, times, dated=table.times is not None),
+    }
+    if not (kept := ~np.logical_or.reduce(list(left_out.values()))).all():
+        told = [
+            f"{np.count_nonzero(out):,} rows {why} were left out"
+            for why, out in left_out.items()
+            if out.any()
+        ]
+        if np.count_nonzero(kept) < FEWEST_WINDOWS:
+            raise _too_little(
+                f"{table.source}, once {' and '.join(told)},",
+                int(kept.sum()),
+                FEWEST_WINDOWS,
+            )
+        notes += told
         breaks[1:] |= ~kept[:-1]
         times, breaks, columns = times[kept], breaks[kept], [column[kept] for column in columns]
-        if len(times) < FEWEST_WINDOWS:
-            raise _too_little(
-                f"{table.source}, where {quoted(running)} holds,", len(times), FEWEST_WINDOWS
-            )
+        learned = [
+            c if rate is None else rate[kept] for c, rate in zip(columns, rates, strict=True)
+        ]
 
     scaled = np.empty((len(times), len(names)), np.float32)
     present = np.empty(scaled.shape, np.bool_)
     sensors, wander = [], np.zeros(len(names))
-    for index, (name, column) in enumerate(zip(names, columns, strict=True)):
+    for index, (name, column) in enumerate(zip(names, learned, strict=True)):
         here = present[:, index] = np.abs(column) <= LARGEST_VALUE
-        sensor = describe(name, column[here], name in as_context)
+        about = {
+            "rate": name in totalisers,
+            "states": list(table.states.get(name, ())),
+            "unit": table.units.get(name, ""),
+        }
+        sensor = describe(name, column, name in as_context).model_copy(update=about)
         held = column[np.maximum.accumulate(np.where(here, np.arange(len(here)), here.argmax()))]
         scaled[:, index] = np.clip((held - sensor.centre) / sensor.scale, -FARTHEST, FARTHEST)
         wander[index] = 0 if sensor.context else wander_of(held - sensor.centre)
         sensors.append(sensor)
-    if missing := present.size - np.count_nonzero(present):
+    if missing := present.size - np.count_nonzero(present) - len(totalisers):
         notes.append(f"{missing:,} missing values were filled with the value before")
     return History(
         table.source,
@@ -149,6 +184,8 @@ def _matching(table: Table, patterns: Sequence[str], option: str) -> set[str]:
 def _unusable(table: Table, name: str, ignored: set[str]) -> str | None:
     if name in ignored:
         return "ignored on request"
+    if name in table.set_aside:
+        return table.set_aside[name]
     if text := table.text.get(name):
         if not text.throughout:
             raise InputError(text.complaint)
@@ -183,3 +220,24 @@ def _running(condition: str | None, names: list[str], columns: list[F64]) -> Fla
         column = columns[names.index(sensor)]
         running &= (((low <= column) & (column <= high)) != outside) & ~np.isnan(column)
     return running
+
+
+def _within(periods: Sequence[str], times: I64, dated: bool) -> Flags:
+    within = np.zeros(len(times), np.bool_)
+    for period in [periods] if isinstance(periods, str) else periods:
+        start, dots, end = (part.strip() for part in period.partition(".."))
+        if not dots or not dated:
+            raise InputError(
+                f"cannot exclude {quoted(period)}; that needs a time column, and a period like "
+                "2026-01-05T08:00..2026-01-06T12:00"
+            )
+        inside = (times >= (parse_time(start) if start else 0)) & (
+            times < (parse_time(end) if end else END_OF_TIME)
+        )
+        if not inside.any():
+            raise InputError(
+                f"no row lies in {quoted(period)}; "
+                "a time with no offset is in UTC, and the end is not included"
+            )
+        within |= inside
+    return within

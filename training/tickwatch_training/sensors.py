@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from tickwatch.arrays import F64
+from tickwatch.arrays import F64, I64, Flags
 from tickwatch.detection.doubt import MOST_STALE, resolution_of
+from tickwatch.detection.windows import LARGEST_VALUE
 from tickwatch.errors import InputError, quoted
 from tickwatch.manifest import Sensor
 
@@ -13,7 +14,9 @@ MOST_STATES = 5
 SMALLEST_LEAP = 0.1
 
 
-def describe(name: str, values: F64, context: bool) -> Sensor:
+def describe(name: str, column: F64, context: bool) -> Sensor:
+    here = np.abs(column) <= LARGEST_VALUE
+    values = column[here]
     if len(values) < 2:
         raise InputError(f"column {quoted(name)} has no values in the rows used; --ignore it")
     centre, scale = float(values.mean()), float(values.std())
@@ -35,10 +38,29 @@ def describe(name: str, values: F64, context: bool) -> Sensor:
         centre=centre,
         scale=scale,
         resolution=resolution,
+        still=_longest_run(changes == 0),
+        absence=_longest_run(~here),
         change=min(float(changes.std()), MOST_STALE),
         leap=max(1.5 * float(np.quantile(np.abs(changes), 0.995)), SMALLEST_LEAP),
         actuator=bool(whole and not context and 2 <= len(np.unique(values)) <= MOST_STATES),
     )
+
+
+def _longest_run(flags: Flags) -> int:
+    return int(np.diff(np.flatnonzero(~flags), prepend=-1, append=len(flags)).max()) - 1
+
+
+def rate_of(column: F64, times: I64, interval: int) -> F64 | None:
+    """If it is a totaliser, its rise in each interval. A totaliser only rises, or starts again."""
+    values = column[np.abs(column) <= LARGEST_VALUE]
+    rises = np.diff(values)
+    fell = rises < 0
+    if len(rises) < 20 or values.min() < 0 or np.mean(rises > 0) < 0.2 or fell.mean() > 0.01:
+        return None
+    if (values[1:][fell] > 0.05 * values[:-1][fell]).any():
+        return None
+    rises = np.diff(np.where(np.abs(column) <= LARGEST_VALUE, column, np.nan), prepend=np.nan)
+    return np.where(rises >= 0, rises * interval / np.diff(times, prepend=times[0] - 1), np.nan)
 
 
 def wander_of(centred: F64) -> float:

@@ -16,6 +16,7 @@ from tickwatch.tables import TableLike, as_table
 from tickwatch_training import combinations, kinds
 from tickwatch_training.calibration import Response, Stretch, calibrate, held_out, measure_response
 from tickwatch_training.evaluation import youden_threshold
+from tickwatch_training.gathering import gathered
 from tickwatch_training.history import History, prepare
 from tickwatch_training.labels import Run
 from tickwatch_training.settings import DEFAULT_KIND, NetworkSettings, Options, Progress
@@ -41,15 +42,16 @@ def train(
 
     `ignore` and `context` are column names or globs. Context columns help to predict the others
     and never alarm themselves. `labelled` runs set the `youden` threshold and nothing else.
+    `exclude` has periods to leave out, as `FROM..TO`.
     `progress` is called after each epoch of a network.
     """
     if not 0 <= seed < 2**63:
         raise InputError(f"the seed {seed} is out of range; use a whole number from 0")
-    fit, table = kinds.fitter(model), as_table(table_or_path)
+    fit, table = kinds.fitter(model), gathered(as_table(table_or_path))
     alarms = alarms or AlarmSettings()
     if alarms.threshold == "youden" and not labelled:
         raise InputError("the youden threshold needs labels; give --labelled runs")
-    history = prepare(table, ignore, context, alarms.running)
+    history = prepare(table, ignore, context, alarms.running, exclude)
     fitted = fit(history, Options(seed, network or NetworkSettings(), progress or (lambda _: None)))
 
     window = fitted.window
@@ -67,6 +69,7 @@ def train(
         sensors=history.sensors,
         dropped=history.dropped,
         columns=list(table.columns),
+        sentinels=list(table.sentinels),
         views=fitted.views,
         calibration=calibrated.spans,
         alarms=alarms,
@@ -125,7 +128,7 @@ def _try_out(
             scored = step.results.status == Status.SCORED
             ticks += int(scored.sum())
             alarmed += int(step.results.alarm[scored].sum())
-            events += sum(change.kind == "opened" for change in step.changes[0])
+            events += sum((c.kind, c.event.kind) == ("opened", "anomaly") for c in step.changes[0])
     return HeldOut(ticks=ticks, alarmed=alarmed, events=events)
 
 

@@ -14,6 +14,8 @@ class Status(IntEnum):
     INSUFFICIENT_DATA = 2
     DUPLICATE = 3
     LATE = 4
+    PENDING = 5
+    LEARNING = 6
 
 
 STATUS_NAMES = tuple(status.name.lower() for status in Status)

@@ -65,6 +65,12 @@ def follow_staleness(inputs: F32, sensor: int, present: bool, change: float) -> 
 
 
 @compiled
+def step_of(inputs: F32, sensor: int) -> float:
+    rung = int(inputs[RUNG, sensor])
+    return 0.0 if rung == UNKNOWN else float(LADDER[rung])
+
+
+@compiled
 def measure(inputs: F32, resolution: F64, scale: F64, variance: F32) -> None:
     """Write each sensor's doubt as a variance in scaled units."""
     finest = UNKNOWN

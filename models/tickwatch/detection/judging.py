@@ -12,7 +12,7 @@ from tickwatch.detection.compiled import compiled, entry_point
 from tickwatch.detection.policy import is_running
 from tickwatch.detection.scores import Scoring, Scratch
 from tickwatch.detection.state import State
-from tickwatch.detection.windows import LARGEST_VALUE, Admitted, Ticks
+from tickwatch.detection.windows import Admitted, Ticks
 
 UNCHANGED, OPENED, UPDATED, REFRESHED, CLOSED, STOPPED = range(6)
 TOP = 3
@@ -67,7 +67,7 @@ def judge(
         np.full((count, TOP), -1),
     )
     changes = Changes(np.zeros(count, np.int64), np.empty(count, suspects.SNAPSHOT))
-    evidence = Evidence(ticks.values, np.abs(ticks.values) <= LARGEST_VALUE, *outputs)
+    evidence = Evidence(admitted.values, admitted.present, *outputs)
     scratch = Scratch.of(scoring)
     _judge(
         state, scoring, known, policies, ticks.bounds, admitted, evidence, scratch, results, changes

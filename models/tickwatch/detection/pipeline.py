@@ -9,7 +9,7 @@ import numpy as np
 
 from tickwatch.arrays import F32, F64, I64, Record
 from tickwatch.bundle import Bundle
-from tickwatch.detection import judging, state
+from tickwatch.detection import health, judging, state
 from tickwatch.detection.actuators import Actuators
 from tickwatch.detection.judging import Results
 from tickwatch.detection.policy import POLICY, policy_of
@@ -59,6 +59,7 @@ class Pipeline:
             bundle.arrays["limits"], bundle.arrays["gain"], manifest.views, manifest.calibration
         )
         self._actuators = Actuators.of(manifest, bundle.arrays["combinations"])
+        self._patience = health.Patience.of(manifest)
         self._policy = self.policy(manifest.alarms)
 
     def policy(self, alarms: AlarmSettings) -> bytes:
@@ -68,6 +69,12 @@ class Pipeline:
     def start(self) -> bytes:
         """The state of a stream that has seen nothing."""
         return bytes(self.layout.size)
+
+    def last_tick(self, packed: bytes) -> tuple[int, F64] | None:
+        """Its time, and the values that it had."""
+        current = self.layout.unpack([packed])
+        values = np.where(current.health[0, state.ABSENT] == 0, current.last[0], np.nan)
+        return (int(current.clock["last_time"][0]), values) if current.clock["ticks"][0] else None
 
     def warm(self) -> None:
         """Load or compile the machine code now, so that no reading waits for it."""
@@ -84,7 +91,7 @@ class Pipeline:
 
         `arrival` is the time for ticks that have none.
         """
-        if ticks.values.shape != (len(ticks.times), len(self.names)) or any(
+        if {ticks.values.shape, ticks.held.shape} != {(len(ticks.times), len(self.names))} or any(
             len(packed) != self.layout.size for packed in states
         ):
             raise ValueError("the states or the ticks are not those of this bundle")
@@ -101,13 +108,21 @@ class Pipeline:
                 current, self._scoring, self._actuators, rules, chunk, admitted, outputs
             )
             parts.append(results)
-            for tick in found.kind.nonzero()[0]:
-                of_stream = changes[np.searchsorted(chunk.bounds, tick, side="right") - 1]
-                if of_stream and of_stream[-1].kind == "refreshed":
-                    of_stream.pop()
-                of_stream.append(
-                    self._change(found.kind[tick], found.snapshots[tick], int(results.times[tick]))
+            troubles = health.watch(current, self._patience, rules, chunk, admitted)
+            for tick in (found.kind | troubles.changed).nonzero()[0].tolist():
+                own, time = (
+                    changes[chunk.bounds.searchsorted(tick, "right") - 1],
+                    int(results.times[tick]),
                 )
+                own += (
+                    health.changes(troubles, tick, time, self.names)
+                    if troubles.changed[tick]
+                    else ()
+                )
+                if found.kind[tick]:
+                    if own and own[-1].kind == "refreshed":
+                        own.pop()
+                    own.append(self._change(found.kind[tick], found.snapshots[tick], time))
         whole = (
             parts[0] if len(parts) == 1 else Results(*map(np.concatenate, zip(*parts, strict=True)))
         )
@@ -115,7 +130,7 @@ class Pipeline:
 
     def run(self, times: I64, values: F64, policy: bytes | None = None) -> Step:
         """One stream, from its start."""
-        ticks = Ticks(np.array([0, len(times)]), times, values)
+        ticks = Ticks.of(times, values)
         return self.step([self.start()], ticks, policies=[policy] if policy else None)
 
     def _run(self, windows: F32) -> tuple[F32, F32]:
@@ -152,7 +167,9 @@ def _cut(ticks: Ticks, start: int) -> Ticks:
         return ticks
     times = ticks.times[start : start + CHUNK]
     bounds = np.clip(ticks.bounds - start, 0, len(times))
-    return Ticks(bounds, times, ticks.values[start : start + CHUNK])
+    return Ticks(
+        bounds, times, ticks.values[start : start + CHUNK], ticks.held[start : start + CHUNK]
+    )
 
 
 def _tidy(value: float, scale: float) -> float:

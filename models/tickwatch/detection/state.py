@@ -5,13 +5,15 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import DTypeLike, NDArray
 
 from tickwatch.arrays import F32, F64, I64, Records
 from tickwatch.detection import alarms, clock, doubt, scores, suspects, thresholds
 from tickwatch.detection.compiled import entry_point
 from tickwatch.manifest import Manifest
 from tickwatch.times import format_span
+
+ABSENT, STILL, TROUBLE = range(3)
 
 
 class State(NamedTuple):
@@ -20,9 +22,13 @@ class State(NamedTuple):
     clock: Records  # [N]
     alarm: Records  # [N]
     inputs: F32  # [N, doubt.ROWS, S]
+    last: F64  # [N, S]: the last value of each sensor, as it came
     memory: F32  # [N, V, scores.MEMORIES, M]
     trail: Records  # [N]
     runs: I64  # [N, RUNS, 3]
+    since: I64  # [N, 2]: when the last event of each of `health.KINDS` opened
+    health: NDArray[np.int32]  # [N, 3, S]
+    totals: F64  # [N, S]: of each totaliser at the last tick, if it had one
     blame: F64  # [N, suspects.ROWS, M]
     window: F32  # [N, W, S], scaled, oldest first; packed as a ring, so a tick changes one row
 
@@ -39,6 +45,10 @@ class Layout:
             "memory": ("<f4", (len(manifest.views), scores.MEMORIES, watched)),
             "trail": (thresholds.TRAIL, ()),
             "runs": ("<i8", (clock.RUNS, 3)),
+            "last": ("<f8", (sensors,)),
+            "since": ("<i8", (2,)),
+            "health": ("<i4", (3, sensors)),
+            "totals": ("<f8", (sensors,)),
             "blame": ("<f8", (suspects.ROWS, watched)),
             "window": ("<f4", (manifest.window, sensors)),
         }

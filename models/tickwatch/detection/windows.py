@@ -24,6 +24,7 @@ class Preparation(NamedTuple):
     resolution: F64
     change: F64
     leap: F64
+    rate: Flags
     watched: int
     interval: int
 
@@ -31,7 +32,17 @@ class Preparation(NamedTuple):
     def of(cls, manifest: Manifest) -> Self:
         rows = [(s.centre, s.scale, s.resolution, s.change, s.leap) for s in manifest.sensors]
         centre, scale, resolution, change, leap = np.array(rows).T.copy()
-        return cls(centre, scale, resolution, change, leap, manifest.watched, manifest.interval)
+        rate = np.array([sensor.rate for sensor in manifest.sensors])
+        return cls(
+            centre,
+            scale,
+            resolution,
+            change,
+            leap,
+            rate,
+            manifest.watched,
+            manifest.interval,
+        )
 
 
 class Ticks(NamedTuple):
@@ -40,6 +51,13 @@ class Ticks(NamedTuple):
     bounds: I64  # [N + 1]
     times: I64  # [T], or UNSTAMPED
     values: F64  # [T, S], NaN where missing
+    held: Flags  # [T, S]: as in `alignment.Aligned`
+
+    @classmethod
+    def of(cls, times: I64, values: F64, held: Flags | None = None) -> Self:
+        """Of one stream."""
+        held = np.zeros(values.shape, np.bool_) if held is None else held
+        return cls(np.array([0, len(times)]), times, values, held)
 
 
 class Admitted(NamedTuple):
@@ -47,6 +65,9 @@ class Admitted(NamedTuple):
 
     times: I64  # [T]
     status: I64  # [T]
+    values: F64  # [T, S], with totalisers as rates
+    present: Flags  # [T, S]
+    hidden: Flags  # [T, S]: the value is rounded so coarsely that its changes may not show
     windows: F32  # [T, W, S]
     doubt: F32  # [T, S]
     first: Flags  # [T]: the first scored tick since a warm-up
@@ -59,6 +80,9 @@ def admit(state: State, preparation: Preparation, ticks: Ticks, arrival: int) ->
     out = Admitted(
         ticks.times.copy(),
         np.empty(count, np.int64),
+        np.empty((count, sensors)),
+        np.empty((count, sensors), np.bool_),
+        np.zeros((count, sensors), np.bool_),
         np.empty((count, state.window.shape[1], sensors), np.float32),
         np.empty((count, sensors), np.float32),
         np.empty(count, np.bool_),
@@ -86,7 +110,8 @@ def _admit(
                 out.status[tick] = Status.DUPLICATE.value if seen else Status.LATE.value
                 continue
             silence = advance(clock, runs, time, preparation.interval)
-            present = _slide(window, inputs, clock, preparation, ticks.values[tick])
+            _prepare(state.totals[stream], clock, preparation, ticks.values[tick], out, tick)
+            present = _slide(window, inputs, clock, preparation, ticks.held[tick], out, tick)
             stood = glitches.mend(window, clock, preparation.leap)
             leaps = glitches.count_leaps(window, clock, preparation.leap, preparation.watched)
             if silence > (PAUSE if leaps else GAP):
@@ -109,22 +134,46 @@ def _admit(
 
 
 @compiled
-def _slide(window: F32, inputs: F32, clock: Record, preparation: Preparation, values: F64) -> int:
+def _prepare(
+    totals: F64, clock: Record, preparation: Preparation, values: F64, out: Admitted, tick: int
+) -> None:
+    for sensor in range(len(values)):
+        value = values[sensor]
+        if preparation.rate[sensor]:
+            before, totals[sensor] = totals[sensor], value
+            known = clock.last_step > 0 and abs(before) <= LARGEST_VALUE and value >= before
+            value = (value - before) * preparation.interval / clock.last_step if known else np.nan
+        out.values[tick, sensor], out.present[tick, sensor] = value, abs(value) <= LARGEST_VALUE
+
+
+@compiled
+def _slide(
+    window: F32,
+    inputs: F32,
+    clock: Record,
+    preparation: Preparation,
+    held: Flags,
+    out: Admitted,
+    tick: int,
+) -> int:
     """Add a tick to the window, and count the sensors in it that can alarm."""
     newest, present = window[-1], 0
     _copy_rows(window[1:], window)  # leaves the last row, so a missing value is held
-    for sensor in range(len(values)):
-        value = values[sensor]
-        here = abs(value) <= LARGEST_VALUE
+    for sensor in range(len(held)):
+        value, here = out.values[tick, sensor], out.present[tick, sensor]
         # A sensor that was never seen has no last value to trust.
         change = preparation.change[sensor] if clock.warm else doubt.MOST_STALE
-        doubt.follow_staleness(inputs, sensor, here, change)
+        doubt.follow_staleness(inputs, sensor, here and not held[sensor], change)
         if here:
             # In float64: a totaliser at 1e9 has no resolution left in float32.
             scaled = (value - preparation.centre[sensor]) / preparation.scale[sensor]
             clipped = np.float32(min(max(scaled, -FARTHEST), FARTHEST))
             doubt.follow_rounding(inputs, sensor, value, clipped != newest[sensor])
-            newest[sensor] = clipped
+            step = doubt.step_of(inputs, sensor)
+            coarse = step > max(
+                1.5 * preparation.resolution[sensor], change * preparation.scale[sensor]
+            )
+            newest[sensor], out.hidden[tick, sensor] = clipped, coarse
             present += sensor < preparation.watched
     return present
 

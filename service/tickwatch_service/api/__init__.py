@@ -5,7 +5,7 @@ from importlib.metadata import version
 from fastapi import FastAPI
 from starlette.types import ASGIApp
 
-from tickwatch_service.api import events, feedback, models, probes, problems, streams
+from tickwatch_service.api import events, feedback, influx, models, probes, problems, streams
 from tickwatch_service.api.bodies import Bodies
 from tickwatch_service.api.front import Front
 from tickwatch_service.service import Service
@@ -23,6 +23,6 @@ def create_app(service: Service) -> ASGIApp:
     app.state.bodies = Bodies()
     front = app.state.front = Front(app, service, app.state.bodies)
     problems.install(app, service.metrics)
-    for part in (streams, models, events, feedback, probes):
+    for part in (streams, models, events, feedback, influx, probes):
         app.include_router(part.routes(service))
     return front

@@ -1,6 +1,9 @@
 """Reading request bodies, whatever content type they claim: `curl -d` claims a form."""
 
 import asyncio
+import gzip
+import io
+import zlib
 from contextlib import nullcontext
 from typing import Any, TypeVar
 
@@ -26,7 +29,8 @@ class Bodies:
         self._arriving = 0
 
     async def read(self, scope: Scope, receive: Receive, most: int) -> bytes:
-        declared = next((int(v) for name, v in scope["headers"] if name == b"content-length"), None)
+        headers = dict(scope["headers"])
+        declared = int(headers[b"content-length"]) if b"content-length" in headers else None
         if declared and declared > most:
             raise _too_large(most)
         # A timer costs a twentieth of a small request, and such a one holds next to no memory.
@@ -44,7 +48,7 @@ class Bodies:
                     if size > most:
                         raise _too_large(most)
                     if not message["more_body"]:
-                        return b"".join(parts)
+                        return _decoded(b"".join(parts), headers.get(b"content-encoding"), most)
                     if size > SMALL and self._arriving > MOST_ARRIVING:
                         raise Overloaded("too many large bodies are arriving; send this again")
         except TimeoutError:
@@ -53,6 +57,20 @@ class Bodies:
             ) from None
         finally:
             self._arriving -= size
+
+
+def _decoded(body: bytes, encoding: bytes | None, most: int) -> bytes:
+    if encoding is None or encoding.lower() == b"identity":
+        return body
+    try:
+        if encoding.lower() != b"gzip":
+            raise Malformed("the only Content-Encoding taken is gzip")
+        body = gzip.GzipFile(fileobj=io.BytesIO(body)).read(most + 1)
+    except (OSError, EOFError, zlib.error):
+        raise Malformed("the body is not whole gzip, as its Content-Encoding says") from None
+    if len(body) > most:
+        raise _too_large(most)
+    return body
 
 
 def _too_large(most: int) -> TooLarge:
@@ -67,16 +85,19 @@ async def read(request: Request, most: int) -> bytes:
 
 async def read_as(request: Request, model: type[Model]) -> Model:
     try:
-        return model.model_validate(parse_json(await read(request, SMALL)), strict=True)
+        return model.model_validate(parse_json(await read(request, SMALL) or b"{}"), strict=True)
     except ValidationError as error:
         raise InputError(first_problem(error)) from None
 
 
-def documented(*shapes: Any) -> dict[str, Any]:
+def documented(*shapes: Any, csv: bool = False) -> dict[str, Any]:
     """The `openapi_extra` of a route that reads its own JSON body, in one of these shapes."""
     schemas = [_inlined(TypeAdapter(shape).json_schema()) for shape in shapes]
     schema = schemas[0] if len(schemas) == 1 else {"anyOf": schemas}
-    return {"requestBody": {"required": True, "content": {"application/json": {"schema": schema}}}}
+    content = {"application/json": {"schema": schema}}
+    if csv:
+        content["text/csv"] = {"schema": {"type": "string"}}
+    return {"requestBody": {"required": True, "content": content}}
 
 
 def _inlined(schema: dict[str, Any]) -> Any:

@@ -26,6 +26,16 @@ def routes(service: Service) -> APIRouter:
         response.headers["Location"] = f"/v1/jobs/{job}"
         return schemas.Accepted(job=job)
 
+    @router.post(
+        "/streams/{id}/retrain", status_code=202, openapi_extra=bodies.documented(schemas.Remark)
+    )
+    async def retrain_stream(id: str, request: Request, caller: Operator) -> schemas.Accepted:
+        """Train afresh on the stream's recent history, through the gate that a verdict passes."""
+        said = await bodies.read_as(request, schemas.Remark)
+        return schemas.Accepted(
+            job=await service.verdicts.retrain(id, said.author or caller.name or None, said.note)
+        )
+
     @router.get("/jobs/{id}", dependencies=[needs("read")])
     async def get_job(id: str) -> schemas.Job:
         if (job := await service.store.jobs.load(id)) is None:

@@ -8,13 +8,13 @@ import logging
 import re
 import time
 from collections.abc import Mapping
-from urllib.parse import urlsplit
+from urllib.parse import parse_qs, urlsplit
 
 import orjson
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from tickwatch import times
 from tickwatch.errors import quoted
+from tickwatch.tables import ReadOptions
 from tickwatch_service import readings
 from tickwatch_service.access import ANYONE, Key
 from tickwatch_service.api import problems
@@ -26,14 +26,13 @@ from tickwatch_service.service import Service
 log = logging.getLogger(__name__)
 
 CALLER = "tickwatch.caller"
-OPEN_PATHS = frozenset({"/", "/healthz", "/readyz", "/docs", "/openapi.json"})
+OPEN_PATHS = frozenset({"/", "/healthz", "/readyz", "/docs", "/openapi.json", "/ping"})
 _READINGS = re.compile(r"/v1/streams/([^/]+)/readings")
 
 
 class Front:
     def __init__(self, app: ASGIApp, service: Service, bodies: Bodies) -> None:
         self._app, self._service, self._bodies = app, service, bodies
-        self._allowed_ahead = service.settings.future_seconds * times.SECOND
         self._local_host = b"localhost"
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -61,9 +60,13 @@ class Front:
     async def take_readings(self, stream: str, scope: Scope, receive: Receive) -> bytes:
         started, service = time.perf_counter(), self._service
         service.engine.check_room(checked(stream, "stream"))  # before the work of parsing
-        sent = readings.parse(await self._bodies.read(scope, receive, readings.MOST_BYTES))
-        times.refuse_future(max(sent.times), times.now(), self._allowed_ahead)
-        results = await service.engine.submit(stream, sent)
+        body = await self._bodies.read(scope, receive, readings.MOST_BYTES)
+        if any(
+            name == b"content-type" and b"csv" in value.lower() for name, value in scope["headers"]
+        ):
+            results = await service.intake.take_file(stream, body, _read_options(scope))
+        else:
+            results = await service.intake.take(stream, readings.parse(body))
         service.metrics.request_seconds.observe(time.perf_counter() - started)
         return orjson.dumps({"results": results})
 
@@ -93,6 +96,14 @@ class Front:
                 f"with no keys this service answers no page from "
                 f"{quoted(origin.decode('latin-1'))}; make one with tickwatch keys create"
             )
+
+
+def _read_options(scope: Scope) -> ReadOptions:
+    query = parse_qs(scope["query_string"].decode("latin-1"))
+    given = {name: query[name] for name in ReadOptions.model_fields if name in query}
+    return ReadOptions.of(
+        **{name: each if name == "missing" else each[-1] for name, each in given.items()}
+    )
 
 
 def _is_local(host: str) -> bool:

@@ -4,14 +4,14 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import BaseModel, Field, create_model
 
-from tickwatch.events import Severity
+from tickwatch.events import Kind, Severity
 from tickwatch.settings import AlarmSettings, Strict
 from tickwatch_service.readings import MOST_NAMES, MOST_READINGS
 from tickwatch_service.store import jobs
 
 Text: TypeAlias = Annotated[str, Field(max_length=2000)]
 Time: TypeAlias = str | float | None
-Value: TypeAlias = float | bool | Literal["NaN"] | None
+Value: TypeAlias = float | bool | str | None
 
 
 class Problem(BaseModel):
@@ -55,14 +55,17 @@ class Results(BaseModel):
 class Suspect(BaseModel):
     name: str
     contribution: float
-    observed: float
-    expected: float
+    observed: float | None
+    expected: float | None
 
 
-class Verdict(Strict):
-    verdict: jobs.Verdict
+class Remark(Strict):
     author: Text | None = None
     note: Text | None = None
+
+
+class Verdict(Remark):
+    verdict: jobs.Verdict
 
 
 class Accepted(BaseModel):
@@ -82,11 +85,12 @@ class Job(BaseModel):
 class Event(BaseModel):
     id: str
     stream: str
+    kind: Kind
     state: Literal["open", "closed"]
     started_at: str
     ended_at: str | None
     severity: Severity
-    peak_score: float
+    peak_score: float | None
     sensors: list[Suspect]
     close_reason: str | None
     verdict: jobs.Verdict | None
@@ -113,8 +117,15 @@ AlarmChanges: Any = create_model(
 
 
 class StreamChoice(AlarmChanges):
-    model: str
+    model: str | None = Field(default=None, description="Leave out to have the stream learn one")
+    learn: int | None = Field(default=None, ge=200, le=100_000, description="From so many ticks")
     version: int | None = Field(default=None, ge=1, description="Leave out to follow the newest")
+
+
+class Learning(BaseModel):
+    ticks: int
+    needed: int
+    job: str | None = Field(description="That trains the model, once there are enough")
 
 
 class Stream(BaseModel):
@@ -122,19 +133,23 @@ class Stream(BaseModel):
     status: str
     ticks: int
     last_tick_at: str | None
-    score: float | None
-    threshold: float | None
-    alarm: bool
-    open_event: Event | None
-    model: str
-    version: int
-    pinned: bool
-    tuned: bool
+    score: float | None = None
+    threshold: float | None = None
+    alarm: bool = False
+    open_event: Event | None = None
+    learning: Learning | None = None
+    model: str | None = None
+    version: int | None = None
+    pinned: bool = False
+    tuned: bool = False
     alarms: AlarmSettings
-    confirmed: list[str] = Field(description="The events that tuning must not silence")
-    interval: float = Field(description="The seconds between ticks that the model expects")
+    confirmed: list[str] = Field(default=[], description="The events that tuning must not silence")
+    interval: float | None = Field(default=None, description="The seconds between ticks")
     sensors: list[str]
     columns: list[str]
+    states: dict[str, list[str]] = Field(
+        default={}, description="The words of each sensor that has some"
+    )
     warnings: list[str]
 
 

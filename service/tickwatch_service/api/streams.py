@@ -2,12 +2,14 @@
 
 from typing import Annotated
 
+import orjson
 from fastapi import APIRouter, Query, Request, Response
 
-from tickwatch import times
+from tickwatch import AlarmSettings, InputError, times
 from tickwatch.detection.state import summarise
 from tickwatch_service.api import bodies, schemas
 from tickwatch_service.api.callers import Reader, needs
+from tickwatch_service.learning import Progress
 from tickwatch_service.service import Service
 from tickwatch_service.store.streams import Stream
 
@@ -19,7 +21,9 @@ def routes(service: Service) -> APIRouter:
         "/{id}/readings",
         dependencies=[needs("ingest")],
         response_model=schemas.Results,
-        openapi_extra=bodies.documented(schemas.Reading, schemas.ReadingList, schemas.ReadingTable),
+        openapi_extra=bodies.documented(
+            schemas.Reading, schemas.ReadingList, schemas.ReadingTable, csv=True
+        ),
     )
     async def send_readings(id: str, request: Request) -> Response:
         """Score readings. The answer comes once they are stored, with one result for each."""
@@ -34,10 +38,12 @@ def routes(service: Service) -> APIRouter:
         responses={201: {"model": schemas.Stream}},
     )
     async def put_stream(id: str, request: Request, response: Response) -> schemas.Stream:
-        """Make a stream, or move it to another model or version."""
+        """Make a stream, or move it to another model or version. With no model it learns one."""
         choice = await bodies.read_as(request, schemas.StreamChoice)
-        alarms = choice.model_dump(exclude_unset=True, exclude={"model", "version"})
-        if await service.streams.put(id, choice.model, choice.version, alarms):
+        if (choice.learn if choice.model else choice.version) is not None:
+            raise InputError('"version" goes with a model, and "learn" with none; leave one out')
+        alarms = choice.model_dump(exclude_unset=True, exclude={"model", "version", "learn"})
+        if await service.streams.put(id, choice.model, choice.version, alarms, choice.learn):
             response.status_code = 201
         return await get_stream(id)
 
@@ -80,13 +86,15 @@ def routes(service: Service) -> APIRouter:
 
 
 async def _describe(service: Service, stream: Stream) -> schemas.Stream:
+    if stream.binding.learning:
+        return _describe_learning(stream)
     summary, binding = summarise(stream.state), stream.binding
     ready = await service.models.ready(binding)
     manifest = ready.pipeline.manifest
     event = await service.streams.open_event(stream)
     return schemas.Stream(
         id=stream.id,
-        status=summary.status,
+        status="silent" if stream.silent else summary.status,
         ticks=summary.ticks,
         last_tick_at=None if summary.last_time is None else times.format_time(summary.last_time),
         score=summary.score,
@@ -102,5 +110,24 @@ async def _describe(service: Service, stream: Stream) -> schemas.Stream:
         interval=manifest.interval / times.SECOND,
         sensors=manifest.names,
         columns=manifest.columns,
+        states=manifest.states,
         warnings=summary.warnings(manifest.interval),
+    )
+
+
+def _describe_learning(stream: Stream) -> schemas.Stream:
+    progress = Progress.of(stream)
+    last = progress.last_time
+    return schemas.Stream(
+        id=stream.id,
+        status="learning",
+        ticks=progress.ticks,
+        last_tick_at=None if last is None else times.format_time(last),
+        learning=schemas.Learning(
+            ticks=progress.ticks, needed=stream.binding.learn, job=progress.job
+        ),
+        alarms=AlarmSettings().changed(**orjson.loads(stream.binding.alarms)),
+        sensors=list(progress.sensors),
+        columns=list(progress.sensors),
+        warnings=[f"it is learning anew, since {progress.failure}"] if progress.failure else [],
     )

@@ -127,13 +127,16 @@ def detect(
     from tickwatch_service.cli import output as out
 
     out.check_targets([output, events] if events else [output], [bundle, data])
+    detector = Detector(bundle, device=device)  # type: ignore[arg-type]
+    missing = [*(missing or []), *map(repr, detector.bundle.manifest.sentinels)]
     form = reading.options(missing, timezone, date_order, decimal, encoding, time_column, sheet)
-    detector, table = Detector(bundle, device=device), as_table(data, form)  # type: ignore[arg-type]
+    table = as_table(data, form)
     detector.alarms = detector.alarms.changed(
         sensitivity=sensitivity, threshold=threshold, running=running
     )
     manifest, results = detector.bundle.manifest, detector.detect(table)
-    found = [{"id": str(event.number), **event.to_json()} for event in detector.events]
+    in_order = sorted(detector.events + detector.data_faults, key=lambda event: event.started_at)
+    found = [{"id": str(number), **event.to_json()} for number, event in enumerate(in_order, 1)]
     out.write_results(results, output)
     if events:
         out.write_json({"format": 1, "events": found}, events)
@@ -141,7 +144,8 @@ def detect(
     notes = list(table.notes)
     if unknown := table.unknown([*manifest.names, *manifest.dropped]):
         notes.append(f"the model does not know {listed(unknown)}, so that was left out")
-    if incomplete := table.named_as(manifest.columns).incomplete(manifest.names):
+    read = table.named_as(manifest.columns).recoded(manifest.states)
+    if table.given is None and (incomplete := read.incomplete(manifest.names)):
         notes.append(f"values are missing in {listed(incomplete)}; a missing value never alarms")
     notes += detector.warnings
     out.print_run(Counter(results["status"]), found, notes, len(found))

@@ -106,9 +106,12 @@ def print_run(
     print(f"{_count(statuses.total(), 'row')} ({tally}): {_count(total, 'event')}")
     for event in events[:MOST_EVENTS]:
         end = f"to {event['ended_at']}" if event["ended_at"] else "and still open"
-        print(
-            f"From {event['started_at']} {end}: {event['severity']}, peak {event['peak_score']:.1f}"
+        what = (
+            f"{event['severity']}, peak {event['peak_score']:.1f}"
+            if event["kind"] == "anomaly"
+            else event["kind"]
         )
+        print(f"From {event['started_at']} {end}: {what}")
         for suspect in event["sensors"][:3]:
             print(f"  {suspect['contribution']:4.0%}  {_shown(str(Suspect(**suspect)))}")
     if len(events) > MOST_EVENTS:

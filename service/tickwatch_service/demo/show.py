@@ -88,8 +88,8 @@ class _Show:
                 _say(tick, "fault", FAULTS[fault].description)
             elif before and not fault:
                 _say(tick, "repair", "the fault is put right")
-            stamp = np.array([self._start + tick * INTERVAL])
-            await self._client.send(STREAM, SENSORS, stamp, self._plant.run(1, fault))
+            values = dict(zip(SENSORS, self._plant.run(1, fault)[0].tolist(), strict=True))
+            await self._client.send(STREAM, [(self._start + tick * INTERVAL, values)])
             before = fault
 
     async def _listen(self) -> None:

@@ -8,7 +8,7 @@
 -- Returns 1 for each stream that is now as asked, and 0 where another write came first.
 
 local streams, events, verdicts, by_stream, open, closed, alerts = unpack(KEYS, 1, 7)
-local SHARD_KEYS, ARGUMENTS = 8, 8
+local SHARD_KEYS, ARGUMENTS = 9, 9
 local kept_events, kept_alerts = tonumber(ARGV[1]), ARGV[2]
 local now = redis.call('TIME')[1]
 
@@ -73,7 +73,8 @@ end
 
 -- `read` is the sequence that was read, and `sequence` the one to write, or "" to delete.
 -- `binding` and `besides` are "" for none. `kept` is the size of the history, in bytes.
-local function write(key, state, history, id, read, sequence, binding, patch, rows, kept, besides)
+local function write(key, state, history, id, read, sequence, binding, intake, patch, rows, kept,
+    besides)
   local stored = redis.call('HMGET', key, 'sequence', 'before')
   local current, before = stored[1] or '', stored[2] or ''
   if read == sequence then -- only a check that what was read still stands
@@ -90,7 +91,8 @@ local function write(key, state, history, id, read, sequence, binding, patch, ro
     redis.call('ZREM', streams, id)
   else
     before = string.sub(current .. ' ' .. before, 1, 200)
-    redis.call('HSET', key, 'sequence', sequence, 'before', before, 'written', now)
+    redis.call('HSET', key, 'sequence', sequence, 'before', before, 'intake', intake,
+      'written', now)
     apply(state, patch)
   end
   if binding ~= '' then

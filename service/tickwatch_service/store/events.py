@@ -90,6 +90,10 @@ class EventStore:
             ids += batch
         return ids[:count]
 
+    async def open_of(self, stream: str) -> list[Document]:
+        """One of each kind at most."""
+        return (await self.page(stream, "open", None, 10))[0]
+
     async def count_open(self) -> int:
         pipe = self._redis.pipeline(transaction=False)
         for shard in keys.ALL_SHARDS:

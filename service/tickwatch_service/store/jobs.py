@@ -14,6 +14,7 @@ from tickwatch_service.store.streams import Effect, call
 
 JobState: TypeAlias = Literal["queued", "running", "promoted", "rejected", "done", "failed"]
 Verdict: TypeAlias = Literal["false_alarm", "confirmed"]
+Kind: TypeAlias = Literal["verdict", "learn", "retrain"]
 
 LEASE_SECONDS = 10
 KEPT_SECONDS = 30 * 86_400
@@ -47,14 +48,15 @@ end
 
 @dataclass(frozen=True)
 class Feedback:
-    """An operator's word on an event."""
+    """An operator's word on an event or, with neither, a request to train."""
 
-    event: str
-    verdict: Verdict
+    event: str | None
+    verdict: Verdict | None
     author: str | None
     note: str | None
     at: str
     job: str
+    kind: Kind = "verdict"
 
 
 @dataclass(frozen=True)
@@ -79,11 +81,17 @@ def new_job_id(stream: str) -> str:
     return f"{stream}~{times.now():015x}{secrets.token_hex(2)}"
 
 
+def asking(kind: Kind, stream: str, author: str | None = None, note: str | None = None) -> Feedback:
+    return Feedback(
+        None, None, author, note, times.format_time(times.now()), new_job_id(stream), kind
+    )
+
+
 def queueing(feedback: Feedback) -> list[Effect]:
     job, shard = feedback.job, keys.shard(stream_of(feedback.job))
     about = orjson.dumps(feedback).decode()
     return [
-        call("HSET", shard.verdicts, feedback.event, about),
+        *([call("HSET", shard.verdicts, feedback.event, about)] if feedback.event else []),
         call("HSET", keys.job(job), "feedback", about, "state", "queued"),
         call("ZADD", shard.jobs, 0, job),
     ]

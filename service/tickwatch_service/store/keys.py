@@ -37,6 +37,7 @@ class Shard(NamedTuple):
     closed: str
     alerts: str  # stream of CloudEvents; about its share of `keep_alerts`
     jobs: str  # sorted set of unfinished jobs, at most `MOST_QUEUED`
+    due: str  # sorted set of stream ids, by the millisecond at which to look at their deadlines
 
 
 _PREFIXES = [f"tickwatch:{{tw{shard}}}:" for shard in range(SHARDS)]
@@ -52,7 +53,7 @@ def shard(stream: str) -> Shard:
 
 
 def stream(stream: str) -> str:
-    """Hash of `sequence`, those `before` it, `binding`, and when it was last `written`."""
+    """Hash of `sequence`, those `before` it, `binding`, `intake`, and when it was `written`."""
     return f"{_prefix(stream)}stream:{stream}"
 
 
@@ -62,7 +63,10 @@ def state(stream: str) -> str:
 
 
 def history(stream: str) -> str:
-    """The stream's last ticks, at most twice `Recorder.history_bytes`. Goes with the stream."""
+    """The stream's last ticks, at most twice `Recorder.history_bytes`. Goes with the stream.
+
+    While it is learning: its readings, up to about `learning.MOST_BYTES`.
+    """
     return f"{_prefix(stream)}history:{stream}"
 
 

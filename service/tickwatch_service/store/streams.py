@@ -3,6 +3,7 @@
 import hashlib
 import itertools
 import secrets
+import struct
 import time
 from collections import defaultdict
 from collections.abc import AsyncIterator, Mapping, Sequence
@@ -21,11 +22,12 @@ from tickwatch_service.store.connection import ALLOW_OOM, node_of
 from tickwatch_service.store.patches import patch
 
 WAIT_MILLISECONDS = 2000
+_TIMES = struct.Struct("<qq")
 
 # A script, so that no write comes between the two reads.
 _READ = """#!lua flags=no-writes
-local stream = redis.call('HMGET', KEYS[1], 'sequence', 'binding')
-return {stream[1], stream[2], redis.call('GET', KEYS[2]) or ''}
+local stream = redis.call('HMGET', KEYS[1], 'sequence', 'binding', 'intake')
+return {stream[1], stream[2], stream[3], redis.call('GET', KEYS[2]) or ''}
 """
 
 
@@ -45,6 +47,13 @@ class Binding:
     confirmed: list[str] = field(default_factory=list)
     """The events that tuning must not silence, oldest first."""
 
+    learn: int = 0
+    """For a stream that was made with no model: the ticks to learn from, and to keep after that."""
+
+    @property
+    def learning(self) -> bool:
+        return not self.model
+
     def owns(self, event: str) -> bool:
         return event.endswith(self.incarnation)
 
@@ -60,6 +69,12 @@ class Stream(NamedTuple):
     sequence: str
     binding: Binding
     state: bytes
+    pending: bytes = b""
+    """Readings that are not ticks yet."""
+    heard: int = 0
+    """When the last reading arrived."""
+    silent: int = 0
+    """When the stream was found silent, if it still is."""
 
 
 Effect: TypeAlias = tuple[Any, ...]
@@ -108,10 +123,7 @@ class StreamStore:
         pipe = self._redis.pipeline(transaction=False)
         for stream in ids:
             pipe.execute_command("EVAL", _READ, 2, *keys.of_stream(stream)[:2])
-        return [
-            sequence and Stream(stream, sequence.decode(), Binding(**orjson.loads(binding)), state)
-            for stream, (sequence, binding, state) in zip(ids, await pipe.execute(), strict=True)
-        ]
+        return [_stream(id, *stored) for id, stored in zip(ids, await pipe.execute(), strict=True)]
 
     async def page(
         self, after: str, limit: int, prefix: str = ""
@@ -149,6 +161,12 @@ class StreamStore:
     async def idle(self, seconds: float) -> list[str]:
         before = time.time() - seconds
         return [id async for id, written in self._each("written") if int(written) < before]
+
+    async def due(self, now: int) -> list[str]:
+        pipe = self._redis.pipeline(transaction=False)
+        for shard in keys.ALL_SHARDS:
+            pipe.zrangebyscore(shard.due, "-inf", now // 1000, 0, 200)
+        return [id.decode() for ids in await pipe.execute() for id in ids]
 
     async def is_idle(self, id: str, seconds: float) -> bool:
         return int(await self._redis.hget(keys.stream(id), "written") or 0) < time.time() - seconds
@@ -221,6 +239,15 @@ class StreamStore:
         return outcomes
 
 
+def _stream(
+    id: str, sequence: bytes | None, binding: bytes, intake: bytes, state: bytes
+) -> Stream | None:
+    if sequence is None:
+        return None
+    pending, times = intake[_TIMES.size :], _TIMES.unpack_from(intake)
+    return Stream(id, sequence.decode(), Binding(**orjson.loads(binding)), state, pending, *times)
+
+
 def _arguments(write: Write) -> tuple[str | bytes | int, ...]:
     before, after, effects, rows, history_bytes = write
     rebound = after and (not before or after.binding is not before.binding)
@@ -229,6 +256,7 @@ def _arguments(write: Write) -> tuple[str | bytes | int, ...]:
         before.sequence if before else "",
         after.sequence if after else "",
         orjson.dumps(after.binding) if after and rebound else "",
+        _TIMES.pack(after.heard, after.silent) + after.pending if after else "",
         patch(before.state if before else b"", after.state) if after else "",
         rows,
         history_bytes,

@@ -63,7 +63,7 @@ def tune(
         learned = earlier.extended(modes.learn(lesson, updated, arrays["limits"], manifest, fit))
         candidate = Bundle(manifest, learned.attached(graph), arrays | learned.arrays())
         if not (objection := gate.objection(Pipeline(candidate))):
-            return Outcome("promoted", gate.approval, candidate)
+            return Outcome("promoted", f"the episode is now quiet, and {gate.approval}", candidate)
         objections.append(objection)
     return Outcome("rejected", objections[0])
 

@@ -12,8 +12,10 @@ from tickwatch.detection.clock import Status
 from tickwatch.detection.judging import AFTERMATH
 from tickwatch.detection.pipeline import Pipeline
 from tickwatch.detection.windows import LARGEST_VALUE, Ticks, admit
+from tickwatch.readings import values_for
 from tickwatch.tables import TableLike, as_table
 from tickwatch.times import parse_time
+from tickwatch_training.gathering import gathered
 
 RUN_UP = 16
 """Ticks before an event opened that count as part of it."""
@@ -33,7 +35,7 @@ class Episode:
     def of(cls, event: Event, table: TableLike, bundle: Bundle) -> Self:
         """From the table in which a `Detector` found the event."""
         manifest = bundle.manifest
-        read = as_table(table).named_as(manifest.columns)
+        read = gathered(as_table(table))
         times = manifest.interval * np.arange(read.rows) if read.times is None else read.times
         started_at = parse_time(event.started_at)
         if started_at not in times:
@@ -41,7 +43,7 @@ class Episode:
         ended = event.close_reason == "recovered"
         end = np.searchsorted(times, parse_time(event.ended_at)) if event.ended_at else len(times)
         rows = slice(0, end + (AFTERMATH if ended else 1))
-        stretch = times[rows], read.select(manifest.names)[rows]
+        stretch = times[rows], values_for(manifest, read)[rows]
         return cls(f"event {event.number}", started_at, manifest.names, [stretch], ended)
 
     def runs(self, pipeline: Pipeline) -> Iterator[tuple[I64, F64]]:
@@ -69,9 +71,9 @@ def lesson_of(episode: Episode, pipeline: Pipeline) -> Lesson:
     windows, scored = [], []
     for times, values in runs:
         fresh = pipeline.layout.unpack([pipeline.start()])
-        ticks = Ticks(np.array([0, len(times)]), times, values)
+        ticks = Ticks.of(times, values)
         admitted = admit(fresh, pipeline.preparation, ticks, 0)
         windows.append(admitted.windows)
-        scored.append(values[admitted.status == Status.SCORED])
+        scored.append(admitted.values[admitted.status == Status.SCORED])
     values = np.concatenate(scored)
     return Lesson(np.concatenate(windows), values, np.abs(values) <= LARGEST_VALUE)

@@ -21,6 +21,7 @@ KINDS: dict[str, Callable[[F64, F64], F64]] = {
     "noise": lambda values, noise: values + 3 * noise,
     "freezing": lambda values, _: np.full_like(values, values[0]),
 }
+PLAIN = ("a large rise", "a large fall")
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tickwatch import AlarmSettings
+from tickwatch import AlarmSettings, Bundle
 from tickwatch.arrays import F64, I64
 from tickwatch.detection.judging import Results
 from tickwatch.detection.pipeline import Pipeline, Step
@@ -26,10 +26,13 @@ class Gate:
     def __init__(
         self,
         current: Pipeline,
-        dismissed: Episode,
+        dismissed: Episode | None,
         confirmed: Sequence[Episode],
         alarms: AlarmSettings,
+        normal: Bundle | None = None,
     ) -> None:
+        """`normal` is the bundle whose stored history counts as normal, if not the current one."""
+        self._normal, self._retraining = normal or current.bundle, normal is not None
         self._current, self._dismissed = current, dismissed
         self._policy = current.policy(alarms)
         # Injected faults are short, and could themselves make the running condition false.
@@ -38,7 +41,7 @@ class Gate:
         self._confirmed = [episode for episode in confirmed if self._alarms(current, episode)]
 
     def is_quiet(self, pipeline: Pipeline) -> bool:
-        return not self._alarms(pipeline, self._dismissed)
+        return not (self._dismissed and self._alarms(pipeline, self._dismissed))
 
     def objection(self, tuned: Pipeline) -> str | None:
         if not self.is_quiet(tuned):
@@ -56,17 +59,17 @@ class Gate:
     @property
     def approval(self) -> str:
         return (
-            f"the episode no longer alarms, and nothing else got worse "
+            f"nothing got worse "
             f"(confirmed events: {len(self._confirmed)}, injected faults: {len(self._found)})"
         )
 
     @cached_property
     def blamed(self) -> list[int]:
         """The sensors behind the dismissed episode."""
-        steps = self._replay(self._current, self._dismissed)
+        steps = self._replay(self._current, self._dismissed) if self._dismissed else []
         events = {(n, c.event.number): c.event for n, s in enumerate(steps) for c in s.changes[0]}
         shares: dict[str, float] = {}
-        for event in events.values():
+        for event in (event for event in events.values() if event.kind == "anomaly"):
             for place, suspect in enumerate(event.sensors):
                 if place == 0 or suspect.contribution >= BLAMED_SHARE:
                     shares[suspect.name] = shares.get(suspect.name, 0) + suspect.contribution
@@ -94,10 +97,13 @@ class Gate:
         others = np.setdiff1d(np.arange(self._current.manifest.watched), self.blamed)
         chosen = np.random.default_rng(0).permutation(others)[:OTHER_SENSORS].tolist()
         found = []
-        for fault in faults.inject(self._current.bundle, self.blamed + chosen):
+        for fault in faults.inject(self._normal, self.blamed + chosen):
             results = self._trial(self._current, fault.values)
             clearly = results.alarm & (results.score >= CLEARLY * results.threshold)
-            if clearly.any() and not results.alarm[: -faults.LENGTH].any():
+            # A version that alarms on this history already is no yardstick, as before retraining
+            # on a changed plant. The plainest faults must then be found all the same.
+            blind = results.alarm[: -faults.LENGTH].any()
+            if (fault.kind in faults.PLAIN and self._retraining) if blind else clearly.any():
                 found.append(fault)
         return found
 
@@ -106,12 +112,16 @@ class Gate:
         return self._normal_alarms(self._current)
 
     def _normal_alarms(self, pipeline: Pipeline) -> int:
-        runs: Iterable[F64] = faults.normal_runs(pipeline.bundle)
+        runs: Iterable[F64] = faults.normal_runs(self._normal)
         return sum(int(self._trial(pipeline, values).alarm.sum()) for values in runs)
 
     def _trial(self, pipeline: Pipeline, values: F64) -> Results:
         times: I64 = pipeline.manifest.interval * np.arange(len(values))
-        return pipeline.run(times, values, self._trial_policy).results
+        rates, names = [s.rate for s in self._normal.manifest.sensors], self._normal.manifest.names
+        as_sent = np.where(rates, values.cumsum(axis=0), values)[
+            :, [names.index(n) for n in pipeline.names]
+        ]
+        return pipeline.run(times, np.ascontiguousarray(as_sent), self._trial_policy).results
 
     def _replay(self, pipeline: Pipeline, episode: Episode) -> list[Step]:
         return [pipeline.run(*run, self._policy) for run in episode.runs(pipeline)]

@@ -1,0 +1,58 @@
+"""Training afresh on recent history, through the gate that a verdict passes."""
+
+import glob
+from collections.abc import Sequence
+from dataclasses import replace
+
+from tickwatch import AlarmSettings, Bundle
+from tickwatch.detection.handover import same_sensors
+from tickwatch.detection.pipeline import Pipeline
+from tickwatch.errors import listed
+from tickwatch.readings import values_for
+from tickwatch.tables import TableLike, as_table
+from tickwatch_training.gathering import gathered
+from tickwatch_training.settings import NetworkSettings
+from tickwatch_training.training import train
+from tickwatch_training.tuning import Episode, Outcome
+from tickwatch_training.tuning.gate import Gate
+
+
+def retrain(
+    bundle: Bundle,
+    recent: TableLike,
+    confirmed: Sequence[Episode] = (),
+    alarms: AlarmSettings | None = None,
+) -> Outcome:
+    """The same kind of model on the same sensors. The recent history is the gate's normal."""
+    old, alarms = bundle.manifest, alarms or bundle.manifest.alarms
+    table = gathered(as_table(recent))
+    columns = dict(zip(old.names, values_for(old, table).T, strict=True))
+    units = {sensor.name: sensor.unit for sensor in old.sensors}
+    new = train(
+        replace(
+            table,
+            columns=columns,
+            text={},
+            wording={},
+            set_aside={},
+            states=old.states,
+            units=units,
+            sentinels=old.sentinels,
+        ),
+        model=old.kind,
+        context=[glob.escape(name) for name in old.names[old.watched :]],
+        alarms=old.alarms.model_copy(update={"running": alarms.running, "threshold": "adaptive"}),
+        network=NetworkSettings.model_validate({"window": old.window, **old.network}),
+    )
+    if not same_sensors(old, new.manifest):
+        return Outcome(
+            "rejected", f"the recent history has too few values of {listed(new.manifest.dropped)}"
+        )
+    kept = {name: getattr(old, name) for name in ("alarms", "youden", "dropped", "columns")}
+    new = replace(new, manifest=new.manifest.model_copy(update=kept))
+    gate = Gate(Pipeline(bundle), None, confirmed, alarms, normal=new)
+    if objection := gate.objection(Pipeline(new)):
+        return Outcome("rejected", objection)
+    return Outcome(
+        "promoted", f"trained on {new.manifest.provenance.rows:,} ticks, and {gate.approval}", new
+    )

@@ -10,6 +10,7 @@ from tickwatch_service.errors import Malformed, Overloaded
 from tickwatch_service.store.connection import AWAY
 from tickwatch_service.store.events import EventStore, Position
 from tickwatch_service.store.keys import SHARDS
+from tickwatch_service.tasks import background
 
 POLL_SECONDS = 0.1
 """How soon a write by another worker is noticed. This worker's own are passed on at once."""
@@ -52,11 +53,8 @@ class Feed:
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        task = asyncio.create_task(self._watch())
-        try:
+        async with background(self._watch()):
             yield
-        finally:
-            task.cancel()
 
     async def follow(self, positions: list[Position]) -> AsyncGenerator[tuple[str, bytes], None]:
         """Every alert after these positions, each with the cursor to resume after it."""

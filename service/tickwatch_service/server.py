@@ -28,6 +28,7 @@ from tickwatch_service.preloading import install, read_bundles
 from tickwatch_service.service import Service, open_service
 from tickwatch_service.settings import ServeSettings, as_environment
 from tickwatch_service.supervision import Supervisor
+from tickwatch_service.tasks import background
 
 log = logging.getLogger(__name__)
 
@@ -110,18 +111,18 @@ async def _answer(service: Service, start: _Start, url: str, companion: Companio
         )
     )
     gc.freeze()  # or each full collection would walk every imported module, for tens of ms
-    tasks = list(
-        map(asyncio.create_task, (service.streams.sweep_idle(), service.engine.keep_deadlines()))
-    )
-    if companion:
-        tasks.append(asyncio.create_task(companion(url)))
-        tasks[-1].add_done_callback(lambda _: setattr(server, "should_exit", True))
-    await server.serve([start.listener])
-    for task in tasks:
-        task.cancel()
-    await asyncio.wait(tasks)
-    if companion and not start.signalled:
-        tasks[-1].result()
+    async with (
+        background(service.streams.sweep_idle()),
+        background(service.engine.keep_deadlines()),
+    ):
+        if companion is None:
+            await server.serve([start.listener])
+            return
+        async with background(companion(url)) as beside:
+            beside.add_done_callback(lambda _: setattr(server, "should_exit", True))
+            await server.serve([start.listener])
+    if not start.signalled:
+        beside.result()
 
 
 def _keep_workers(start: _Start, stack: contextlib.ExitStack) -> None:

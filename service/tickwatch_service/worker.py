@@ -28,6 +28,7 @@ from tickwatch_service.store.connection import AWAY, explained
 from tickwatch_service.store.jobs import LEASE_SECONDS, Job, JobState, finishing
 from tickwatch_service.store.streams import Binding, Stream, Write, call
 from tickwatch_service.streams import carried
+from tickwatch_service.tasks import background
 from tickwatch_training import Episode, Outcome, retrain, train, tune
 
 log = logging.getLogger(__name__)
@@ -41,30 +42,36 @@ _GONE = "the stream has since been deleted or given other sensors"
 
 async def work(settings: ServeSettings, redis_url: str) -> None:
     """Run until Ctrl-C or SIGTERM. A job in hand goes back to the queue."""
-    task = asyncio.current_task()
-    assert task is not None
+    stopping = asyncio.Event()
     with contextlib.suppress(NotImplementedError):  # Windows has Ctrl-C alone
-        asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, task.cancel)
-    with contextlib.suppress(asyncio.CancelledError):
-        async with open_service(
-            settings.model_copy(update={"device": "cpu"}), redis_url
-        ) as service:
-            while True:
-                try:
-                    if not await run_next(service):
-                        await asyncio.sleep(POLL_SECONDS)
-                except (*AWAY, Unavailable) as error:
-                    log.warning("waiting for Redis: %s", explained(error))
-                    await asyncio.sleep(2)
+        asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stopping.set)
+    async with (
+        open_service(settings.model_copy(update={"device": "cpu"}), redis_url) as service,
+        background(_take_jobs(service)) as taking,
+    ):
+        taking.add_done_callback(lambda _: stopping.set())
+        await stopping.wait()
+    if not taking.cancelled():
+        taking.result()
+
+
+async def _take_jobs(service: Service) -> None:
+    while True:
+        try:
+            if not await run_next(service):
+                await asyncio.sleep(POLL_SECONDS)
+        except (*AWAY, Unavailable) as error:
+            log.warning("waiting for Redis: %s", explained(error))
+            await asyncio.sleep(2)
 
 
 async def run_next(service: Service) -> bool:
     """Say whether there was a job."""
     if (job := await service.store.jobs.claim()) is None:
         return False
-    lease = asyncio.create_task(_keep_lease(service, job))
     try:
-        await _run(service, job)
+        async with background(_keep_lease(service, job)):
+            await _run(service, job)
     except (*AWAY, Unavailable):
         raise  # not the job's fault; its lease will run out
     except Exception as error:
@@ -73,7 +80,6 @@ async def run_next(service: Service) -> bool:
         reason = str(error) if expected else "a bug in Tickwatch; the worker's log has the details"
         await _finish(service, job, "failed", reason)
     finally:
-        lease.cancel()
         with contextlib.suppress(*AWAY):
             await service.store.jobs.renew(job, 0)  # does nothing once the job is finished
     return True

@@ -2,7 +2,7 @@
 
 import asyncio
 import json
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
 
 import pytest
 from redis.crc import key_slot
@@ -15,6 +15,7 @@ from tickwatch_service.service import open_service
 from tickwatch_service.settings import ServeSettings
 from tickwatch_service.store import keys
 from tickwatch_service.store.streams import Write
+from tickwatch_service.tasks import background
 
 pytestmark = pytest.mark.anyio
 
@@ -163,11 +164,9 @@ async def test_an_idle_stream_is_deleted_and_its_event_closed(workers, valkey, e
     await submit(worker, eventful)
     await worker.streams.put("busy", "plant", None)
     valkey.client.hincrby(keys.stream("busy"), "written", 3600)
-    sweeping = asyncio.create_task(worker.streams.sweep_idle())
-    async with asyncio.timeout(60):
+    async with background(worker.streams.sweep_idle()), asyncio.timeout(60):
         while await worker.store.streams.count() > 1:  # noqa: ASYNC110
             await asyncio.sleep(0.02)
-    sweeping.cancel()
     assert (await worker.streams.get("busy")).id == "busy"
     assert (await events_of(worker))[0]["close_reason"] == "stream_deleted"
 
@@ -233,3 +232,14 @@ def test_each_atomic_write_stays_in_one_cluster_slot():
     assert {len(slot) for slot in used} == {1}
     assert len(set.union(*used)) == keys.SHARDS
     assert len(slots(keys.MODELS, keys.versions("a"), keys.bundles("a"))) == 1
+
+
+async def test_background_work_ends_even_if_it_drops_a_cancellation():
+    async def stubborn():
+        with suppress(asyncio.CancelledError):
+            await asyncio.Event().wait()
+        await asyncio.Event().wait()
+
+    async with background(stubborn()) as task:
+        await asyncio.sleep(0)
+    assert task.cancelled()

@@ -17,6 +17,7 @@ from tickwatch_service.client import Client, connect
 from tickwatch_service.demo.plant import FAULTS, SENSORS, Plant
 from tickwatch_service.server import serve
 from tickwatch_service.settings import ServeSettings
+from tickwatch_service.tasks import background
 from tickwatch_training import train
 
 STREAM = "plant"
@@ -69,12 +70,8 @@ class _Show:
         self._injected: list[tuple[int, str]] = []
 
     async def play(self, duration: float | None) -> None:
-        listening = asyncio.create_task(self._listen())
-        try:
+        async with background(self._listen()):
             await self._feed(duration)
-        finally:
-            listening.cancel()
-            await asyncio.gather(listening, return_exceptions=True)
 
     async def _feed(self, duration: float | None) -> None:
         started, before = time.monotonic(), None

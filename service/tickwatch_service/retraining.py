@@ -6,7 +6,7 @@ from tickwatch import times
 from tickwatch.tables import Table
 from tickwatch_service import learning
 from tickwatch_service.models import Ready
-from tickwatch_service.store import Store, keys
+from tickwatch_service.store import Store
 from tickwatch_service.store.events import Document
 from tickwatch_service.store.streams import Stream
 
@@ -14,13 +14,13 @@ FEWEST_TICKS = 200
 
 
 async def collected(store: Store, stream: Stream) -> Table:
-    return learning.table_of(stream.id, await store.events.episode(keys.history(stream.id)) or b"")
+    return learning.table_of(stream.id, await store.streams.history(stream.id))
 
 
 async def recent(store: Store, stream: Stream, ready: Ready) -> Table:
     """The stream's history, with the events marked that may have been faults."""
     stamps, values = ready.recorder.decode(
-        await store.events.episode(keys.history(stream.id)) or b""
+        await store.streams.history(stream.id)
     )
     faulty = np.zeros(len(stamps), np.bool_)
     for event in filter(_suspect, (await store.events.page(stream.id, None, None, 1000))[0]):

@@ -153,3 +153,11 @@ def test_slow_sensors_and_those_that_report_on_change_raise_no_alarm(
     assert set(results["status"][20:]) == {"scored"}
     [(first, _)] = spans(results)
     assert 600 <= first <= 603
+
+
+def test_the_labelled_faults_of_a_long_table_are_left_out_of_training():
+    table = long_table(one_by_one(run(400, (50, "bearing"), 400)))
+    second = (pl.col("time").dt.epoch("us") - START + SECOND // 5) // SECOND
+    manifest = train(table.with_columns(anomaly=second.is_between(400, 449).cast(int))).manifest
+    assert "anomaly" not in manifest.names
+    assert 798 <= manifest.provenance.rows <= 800

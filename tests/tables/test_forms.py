@@ -300,3 +300,22 @@ def test_real_exports(public_data, name, rows, first, last, sensor, value):
     np.testing.assert_equal(table.columns[sensor][0], value)
     assert all(text.throughout for text in table.text.values())
     assert not (table.select(list(table.columns)) == -200).any()
+
+
+def test_a_last_line_that_is_cut_off_is_left_out_and_not_read_as_a_smaller_number():
+    table = read(CLEAN + "2026-03-14T13:20:00Z,1")
+    assert_is_the_clean_table(table)
+    assert table.notes == ["the last line was left out, since it is cut off"]
+    assert_is_the_clean_table(read(CLEAN.rstrip()))
+
+
+@pytest.mark.parametrize(
+    ("days", "first"), [(["01/03", "02/03", "03/03"], "03-01"), (["03/04", "03/13"], "03-04")]
+)
+def test_files_of_one_day_each_settle_day_against_month_together(tmp_path, days, first):
+    paths = [tmp_path / f"{number}.csv" for number in range(len(days))]
+    for path, day in zip(paths, days, strict=True):
+        path.write_text("time,x\n" + "".join(f"{day}/2026 {h}:00,{h}.5\n" for h in range(24)))
+    assert format_times(as_table(paths).times)[0] == f"2026-{first}T00:00:00Z"
+    with pytest.raises(InputError, match="--date-order"):
+        as_table([paths[0], paths[0]])

@@ -13,7 +13,7 @@ def gathered(table: Table) -> Table:
     """Aligned as the detector would align it, on the interval of the sensors that report often."""
     if table.given is None or table.times is None:
         return table
-    names = list(table.columns)
+    names = [name for name in table.columns if name not in table.set_aside]
     given = np.stack([table.given[name] for name in names], axis=1)
     steps = [np.diff(table.times[column]) for column in given.T]
     if given.all() or not any(map(len, steps)):
@@ -31,7 +31,8 @@ def gathered(table: Table) -> Table:
     ticks = aligner.finish(flush=True)
     faulty = None
     if table.faulty is not None:
-        faulty = table.faulty[np.searchsorted(table.times, ticks.times).clip(max=table.rows - 1)]
+        nearest = np.searchsorted(ticks.times, table.times[table.faulty] - interval // 2)
+        faulty = np.isin(np.arange(len(ticks.times)), nearest)
     return replace(
         table,
         rows=len(ticks.times),

@@ -37,6 +37,10 @@ _ISO = ("%Y-%m-%dT%H:%M:%S%.fZ", "%Y-%m-%d %H:%M:%S%.f", "%Y-%m-%dT%H:%M:%S%.f")
 _SAID = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
+class DoubtfulOrder(InputError):
+    """The dates may be day first or month first."""
+
+
 def read_dates(
     column: pl.Series, place: Place, order: str | None, notes: list[str]
 ) -> tuple[I64, Flags]:
@@ -90,7 +94,7 @@ def read_clock_times(column: pl.Series, place: Place) -> I64:
 
 
 def _settled(times: dict[str, I64], column: pl.Series, place: Place, notes: list[str]) -> I64:
-    uneven = {name: _unevenness(read) for name, read in times.items()}
+    uneven = {name: unevenness(read) for name, read in times.items()}
     # A year of two digits seldom comes first, so that order must do better than the others.
     if len(times) > 1 and "ymd" in times:
         others = min(value for name, value in uneven.items() if name != "ymd")
@@ -100,7 +104,7 @@ def _settled(times: dict[str, I64], column: pl.Series, place: Place, notes: list
     rivals = [name for name in rest if (times[name] != times[best]).any()]
     if rivals and 2 * uneven[best] >= uneven[rivals[0]]:
         row = int((times[best] != times[rivals[0]]).argmax())
-        raise InputError(
+        raise DoubtfulOrder(
             f"{place.of(column, row)} may be {_SAID[best]} or {_SAID[rivals[0]]}; "
             f"give --date-order {best} or --date-order {rivals[0]}"
         )
@@ -114,7 +118,7 @@ def _settled(times: dict[str, I64], column: pl.Series, place: Place, notes: list
     return times[best]
 
 
-def _unevenness(times: I64) -> float:
+def unevenness(times: I64) -> float:
     steps = np.diff(np.unique(times))
     return float(np.abs(steps - np.median(steps)).sum()) if len(steps) else 0.0
 

@@ -35,8 +35,20 @@ def read_delimited(content: bytes, source: str, notes: list[str]) -> Sheet:
     layout = find_layout(rows, source)
     skipped = len("".join(lines[: ends[layout.start]]).encode())
     width = max(map(len, rows[layout.header :]))
-    cells = _cells(content[skipped:], separator, width, source)
-    return sheet_of(cells, layout, source, notes, separator)
+    body = content[skipped:]
+    if cut := cut_off(body, separator):
+        body = body[:-cut]
+        notes.append("the last line was left out, since it is cut off")
+    return sheet_of(_cells(body, separator, width, source), layout, source, notes, separator)
+
+
+def cut_off(content: bytes, separator: str) -> int:
+    """The length of a last line that has no end and too few cells, or 0. A file that was copied
+    while its logger wrote has one, and its last number may lack digits."""
+    *before, last = content[-100_000:].rsplit(b"\n", 4)
+    mark = separator.encode()
+    whole = min((line.count(mark) for line in before[-3:]), default=0)
+    return len(last) if last[:1].isdigit() and last.count(mark) < whole else 0
 
 
 def first_lines(content: bytes) -> list[str]:

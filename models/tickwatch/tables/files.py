@@ -7,7 +7,7 @@ import os
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from tokenize import TokenError
@@ -16,8 +16,9 @@ import numpy as np
 import polars as pl
 
 from tickwatch.errors import InputError
+from tickwatch.tables.dates import DoubtfulOrder, unevenness
 from tickwatch.tables.decoding import as_utf8
-from tickwatch.tables.delimited import read_delimited
+from tickwatch.tables.delimited import cut_off, read_delimited
 from tickwatch.tables.frames import from_array, from_sheet
 from tickwatch.tables.layout import Sheet
 from tickwatch.tables.numbers import style_of
@@ -40,9 +41,34 @@ _DAMAGE = (
 
 def read_files(paths: Sequence[str | os.PathLike[str]], options: ReadOptions) -> Table:
     """One table from one or more files with the same columns, in order of time."""
+    try:
+        return _together(paths, options)
+    except DoubtfulOrder:
+        if len(paths) > 1 and (table := _settled_together(paths, options)):
+            return table
+        raise
+
+
+def _together(paths: Sequence[str | os.PathLike[str]], options: ReadOptions) -> Table:
     tables = [_read(Path(path), options) for path in paths]
     table = tables[0] if len(tables) == 1 else joined(tables)
     return in_order(replace(table, files=[Path(path).name for path in paths]))
+
+
+def _settled_together(
+    paths: Sequence[str | os.PathLike[str]], options: ReadOptions
+) -> Table | None:
+    """A file for each day shows day against month only beside the others."""
+    readings = []
+    for order in ("dmy", "mdy"):
+        with suppress(InputError):
+            table = _together(paths, options.model_copy(update={"date_order": order}))
+            note = f"the files together show the --date-order to be {order}"
+            assert table.times is not None
+            readings.append((unevenness(table.times), replace(table, notes=[*table.notes, note])))
+    readings.sort(key=lambda reading: reading[0])
+    clear = len(readings) == 1 or (len(readings) == 2 and 2 * readings[0][0] < readings[1][0])
+    return readings[0][1] if clear else None
 
 
 def read_bytes(content: bytes, name: str, options: ReadOptions | None = None) -> Table:
@@ -136,6 +162,10 @@ def _large_and_plain(path: Path, start: bytes, options: ReadOptions) -> Sheet | 
             return None
         if style_of(sample, options, separator).doubt_points:
             return None
+        with path.open("rb") as file:
+            file.seek(-LARGE // 4, os.SEEK_END)
+            if cut_off(file.read(), separator):
+                return None
         schema = {column.name: _plain_type(column) for column in sample}
         scan = pl.scan_csv(path, separator=separator, schema=schema, glob=False)
         frame = scan.filter(pl.any_horizontal(pl.all().is_not_null())).collect(engine="streaming")

@@ -9,6 +9,7 @@ from tickwatch.arrays import F64, I64, Flags
 from tickwatch.errors import InputError, listed, quoted
 from tickwatch.tables.numbers import Column, Style, read_column
 from tickwatch.tables.places import Place, plain
+from tickwatch.tables.roles import as_label
 from tickwatch.tables.table import Text
 
 MOST_CELLS = 200_000_000
@@ -90,8 +91,9 @@ def widen(
             "too many for one table; export fewer tags or a shorter period"
         )
     notes.append(f"a long table of {sensors.height} sensors was read from {quoted(long.value)}")
-    if long.others:
-        notes.append(f"the long table's {listed(long.others)} was left out")
+    labels = _labels(long, at, source, style)
+    if left_out := [name for name in long.others if name not in labels]:
+        notes.append(f"the long table's {listed(left_out)} was left out")
     values = long.frame[long.value]
     if long.quality and (bad := _bad(long.frame[long.quality], notes)).any():
         notes.append(f"{np.count_nonzero(bad):,} readings of bad quality are missing values")
@@ -115,7 +117,18 @@ def widen(
         )
     if repeats:
         notes.append(f"{repeats:,} readings repeat a sensor and a time; the last of each was kept")
-    return distinct, columns, given
+    given |= {name: np.zeros(len(distinct), np.bool_) for name in labels}
+    return distinct, columns | labels, given
+
+
+def _labels(long: Long, at: I64, source: str, style: Style) -> dict[str, Column]:
+    """A time is marked if any of its readings is."""
+    labels = {}
+    for name in long.others:
+        label = as_label(name, read_column(long.frame[name], Place(source), style))
+        if isinstance(label, np.ndarray):
+            labels[name] = Column((np.bincount(at, label > 0) > 0).astype(np.float64))
+    return labels
 
 
 def _bad(quality: pl.Series, notes: list[str]) -> Flags:

@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import AsyncIterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from importlib.resources import files
-from typing import Any, NamedTuple, Self, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias, cast
 
 import orjson
 from redis.asyncio import Redis
@@ -124,6 +124,9 @@ class StreamStore:
         for stream in ids:
             pipe.execute_command("EVAL", _READ, 2, *keys.of_stream(stream)[:2])
         return [_stream(id, *stored) for id, stored in zip(ids, await pipe.execute(), strict=True)]
+
+    async def history(self, id: str) -> bytes:
+        return cast(bytes | None, await self._redis.get(keys.history(id))) or b""
 
     async def page(
         self, after: str, limit: int, prefix: str = ""

@@ -35,6 +35,10 @@ def listed(names: Iterable[str], limit: int = 8) -> str:
     return ", ".join(shown[:limit]) + more
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """What to write in place of an unknown name."""
     by_folded = {other.casefold(): other for other in known}

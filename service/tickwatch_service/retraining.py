@@ -19,9 +19,7 @@ async def collected(store: Store, stream: Stream) -> Table:
 
 async def recent(store: Store, stream: Stream, ready: Ready) -> Table:
     """The stream's history, with the events marked that may have been faults."""
-    stamps, values = ready.recorder.decode(
-        await store.streams.history(stream.id)
-    )
+    stamps, values = ready.recorder.decode(await store.streams.history(stream.id))
     faulty = np.zeros(len(stamps), np.bool_)
     for event in filter(_suspect, (await store.events.page(stream.id, None, None, 1000))[0]):
         end = times.parse_time(event["ended_at"]) if event["ended_at"] else times.END_OF_TIME

@@ -36,7 +36,7 @@ def test_train_prints_the_summary_that_inspect_shows(folder):
         "Rows        1,500, 2025-06-01T00:00:00Z to 2025-06-01T00:24:59Z",
         "Interval    1 s",
         "Sensors     12: supply_pressure, feed_level",
-        "Dropped     inlet_flow: ignored on request",
+        "Dropped     inlet_valve, inlet_flow: ignored on request",
         "Dropped     shift: text, not numbers",
         "% on held-out history",
     ):

@@ -20,7 +20,7 @@ from plants import (
     run,
     shifted,
 )
-from processes import Service, eventually, problem
+from processes import Service, eventually, problem, tickwatch
 from tickwatch import Detector, InputError
 from tickwatch.times import SECOND, format_time
 from tickwatch_service import lines
@@ -257,3 +257,14 @@ def test_one_call_retrains_a_stream_on_its_recent_history(service, name, bundle)
     assert {result["status"] for result in results} == {"scored"}
     assert not any(result["alarm"] for result in results[50:300])
     assert results[-1]["sensors"][0] in ("pump_pressure", "pump_flow", "pump_speed")
+
+
+def test_replay_sends_a_long_table_as_its_sensors_did(service, stream, bundle, eventful, tmp_path):
+    long_table(one_by_one(eventful)).write_csv(path := tmp_path / "long.csv")
+    done = tickwatch("replay", path, "--stream", stream, "--url", service.url)
+    assert "2 events" in done.stdout, done.stderr
+    detector = Detector(bundle)
+    detector.detect(path)
+    assert [event["started_at"] for event in reversed(service.events(stream))] == [
+        event.to_json()["started_at"] for event in detector.events
+    ]

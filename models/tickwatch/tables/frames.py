@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from tickwatch.arrays import F64
-from tickwatch.errors import InputError, listed, quoted
+from tickwatch.errors import InputError, listed
 from tickwatch.tables.clocks import find_clock, is_time_name, read_times
 from tickwatch.tables.layout import Sheet
 from tickwatch.tables.long import as_long, widen
@@ -105,7 +105,6 @@ def _filled(table: Table, read: Mapping[str, Column], options: ReadOptions) -> T
     if blanked:
         notes.append(f"{blanked:,} values given to --missing were read as missing")
     notes += [f"if {n:g} stands for no value, give --missing={n:g}" for n in sorted(suspects)]
-    notes += [f"{quoted(name)} was set aside as {why}" for name, why in set_aside.items()]
     sensors = {name: column for name, column in read.items() if name not in set_aside}
     units = {name: column.unit or table.units.get(name) for name, column in sensors.items()}
     return replace(

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from tickwatch.errors import InputError, listed, quoted
+from tickwatch.errors import InputError, counted, listed, quoted
 from tickwatch.tables.clocks import is_time_name
 from tickwatch.tables.dates import LOOKS_LIKE_A_DATE
 from tickwatch.tables.places import refuse_repeated_names
@@ -111,9 +111,9 @@ def find_layout(cells: list[list[str]], source: str) -> Layout:
             start = index
     below = [rows[index] for index in above if header < index < start]
     if before := sum(index < header for index in filled):
-        notes.append(f"{before} rows above the names of the columns were skipped")
+        notes.append(f"the names of the columns were found under {counted(before, 'other row')}")
     if below:
-        notes.append(f"{len(below)} rows under the names were taken as units or descriptions")
+        notes.append(f"the data starts after {counted(len(below), 'row')} of units or descriptions")
     toa5 = below[:1] if rows[filled[0]][0] == "TOA5" else []
     units = next(iter(toa5 or filter(_are_units, below)), [])
     if not below and start > header + 1 and width == 1:

@@ -12,6 +12,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
 from tickwatch import InputError, Suspect
+from tickwatch.errors import counted
 from tickwatch.manifest import Manifest
 from tickwatch.saving import write_whole
 from tickwatch.times import format_span, format_times
@@ -70,7 +71,7 @@ def print_summary(manifest: Manifest) -> None:
     rate = tried.alarmed / max(tried.ticks, 1)
     own, notes = manifest.alarms.model_dump(exclude_defaults=True), list(origin.notes)
     if origin.verdicts:
-        notes.append(f"it has since been tuned on {_count(origin.verdicts, 'false alarm')}")
+        notes.append(f"it has since been tuned on {counted(origin.verdicts, 'false alarm')}")
     if rate > NOISY:
         notes.append("parts of the history are unlike the rest; cut out faults, or give more of it")
     lines = [
@@ -79,15 +80,12 @@ def print_summary(manifest: Manifest) -> None:
         ("Interval", format_span(manifest.interval)),
         ("Sensors", _names(names[:watched])),
         *([("Context", _names(names[watched:]))] if names[watched:] else []),
-        *(
-            [("Dropped", f"{n}: {why}") for n, why in manifest.dropped.items()]
-            or [("Dropped", "none")]
-        ),
+        *(("Dropped", text) for text in _by_reason(manifest.dropped) or ["none"]),
         *([("Alarms", ", ".join(f"{k} = {v}" for k, v in own.items()))] if own else []),
         (
             "Alarm rate",
             f"{rate:.2%} on held-out history "
-            f"({_count(tried.events, 'event')} in {_count(tried.ticks, 'tick')})",
+            f"({counted(tried.events, 'event')} in {counted(tried.ticks, 'tick')})",
         ),
         *(("Note", note) for note in notes),
     ]
@@ -103,7 +101,7 @@ def print_run(
     statuses: Counter[str], events: Sequence[Document], notes: Sequence[str], total: int
 ) -> None:
     tally = ", ".join(f"{count:,} {status}" for status, count in statuses.most_common())
-    print(f"{_count(statuses.total(), 'row')} ({tally}): {_count(total, 'event')}")
+    print(f"{counted(statuses.total(), 'row')} ({tally}): {counted(total, 'event')}")
     for event in events[:MOST_EVENTS]:
         end = f"to {event['ended_at']}" if event["ended_at"] else "and still open"
         what = (
@@ -121,7 +119,7 @@ def print_run(
 
 
 def print_figures(by_bundle: Mapping[str, Figures], runs: int, faults: int) -> None:
-    print(f"{_count(runs, 'run')} with {_count(faults, 'fault')}\n")
+    print(f"{counted(runs, 'run')} with {counted(faults, 'fault')}\n")
     width = max(8, *map(len, by_bundle)) + 2
     print(" " * 10 + "".join(f"{_shown(name):>{width}}" for name in by_bundle))
     for figure, meaning in MEANINGS.items():
@@ -150,13 +148,16 @@ def write_json(content: object, path: Path) -> None:
     write_whole(path, (json.dumps(content, indent=2, ensure_ascii=False) + "\n").encode())
 
 
+def _by_reason(dropped: Mapping[str, str]) -> list[str]:
+    return [
+        f"{', '.join(name for name in dropped if dropped[name] == why)}: {why}"
+        for why in dict.fromkeys(dropped.values())
+    ]
+
+
 def _names(names: Sequence[str]) -> str:
     more = f" and {len(names) - MOST_NAMES} more" if len(names) > MOST_NAMES else ""
     return f"{len(names)}: {', '.join(names[:MOST_NAMES])}{more}"
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def _shown(text: str) -> str:

@@ -34,7 +34,8 @@ install: .venv/full
 
 lock: .venv/full
 	echo 'torch==2.13.0' | $(BIN)/uv pip compile --quiet --universal --python-version 3.11 \
-		--extra deep --extra bench --extra dev --constraint - --no-annotate --custom-compile-command 'make lock' \
+		--extra deep --extra mqtt --extra opcua --extra bench --extra dev \
+		--constraint - --no-annotate --custom-compile-command 'make lock' \
 		--output-file requirements.lock pyproject.toml $(ARGS)
 
 $(BIN)/python:
@@ -47,5 +48,5 @@ $(BIN)/python:
 	@touch $@
 
 .venv/full: pyproject.toml requirements.lock | $(BIN)/python
-	$(INSTALL) '.[deep,bench,dev]'
+	$(INSTALL) '.[deep,mqtt,opcua,bench,dev]'
 	@touch .venv/plain $@

@@ -9,7 +9,7 @@ import pytest
 import trustme
 from hypothesis import settings
 
-pytest.register_assert_rewrite("plants", "processes", "traffic")
+pytest.register_assert_rewrite("plants", "processes", "receivers", "traffic")
 
 from plants import run  # noqa: E402
 from processes import Service, Valkey  # noqa: E402

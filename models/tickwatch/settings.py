@@ -37,6 +37,8 @@ class AlarmSettings(Strict):
     """Back to normal is this share of the way from the threshold to a typical score."""
     merge: int = Field(default=30, ge=0, le=100_000)
     """An alarm that comes and goes is held this many ticks longer, to stay one event."""
+    escalate: int = Field(default=300, ge=0, le=10**9)
+    """Ticks after which an event's severity is one step higher; 0 for never."""
     percent_drop: float = Field(default=0.1, ge=0, le=0.9)
     """The share by which the highest recent normal score must fall short of a candidate's."""
     running: str | None = Field(default=None, max_length=1000)

@@ -38,6 +38,10 @@ class Key(Strict):
     prefix: str = ""
     created_at: str = ""
 
+    @property
+    def may(self) -> list[Scope]:
+        return [scope for scope in SCOPES if any(scope in _COVERS[own] for own in self.scopes)]
+
     def covers(self, stream: str) -> bool:
         return stream.startswith(self.prefix)
 

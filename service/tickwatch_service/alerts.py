@@ -1,13 +1,26 @@
 """Events as they are stored, and the CloudEvents that announce their changes."""
 
+from typing import Literal, TypeAlias
+
 import orjson
 
-from tickwatch.events import Change
-from tickwatch.times import format_time, parse_time
+from tickwatch.events import Change, Suspect
+from tickwatch.times import format_time, now, parse_time
 from tickwatch_service.names import event_id
 from tickwatch_service.store.events import Document
-from tickwatch_service.store.jobs import Feedback
+from tickwatch_service.store.handling import Handling
 from tickwatch_service.store.streams import Effect, Stream
+
+AlarmState: TypeAlias = Literal[
+    "unacknowledged",
+    "acknowledged",
+    "returned_unacknowledged",
+    "normal",
+    "shelved",
+    "out_of_service",
+]
+"""Those of ISA-18.2."""
+AWAITING: tuple[AlarmState, ...] = ("unacknowledged", "returned_unacknowledged")
 
 
 def of_change(stream: Stream, change: Change) -> Effect:
@@ -23,7 +36,7 @@ def of_change(stream: Stream, change: Change) -> Effect:
         "model": binding.model,
         "version": binding.version,
     }
-    return _write(event, change.kind, change.at)
+    return _write(handled(event, stream.handling), change.kind, change.at)
 
 
 def of_closing(event: Document, at: int, reason: str) -> Effect:
@@ -32,12 +45,41 @@ def of_closing(event: Document, at: int, reason: str) -> Effect:
     return _write(closed, "closed", at)
 
 
-def of_verdict(event: Document, feedback: Feedback) -> Effect:
-    return _write(event | {"verdict": feedback.verdict}, "updated", parse_time(feedback.at))
+def of_action(event: Document) -> Effect:
+    return _write(event, "updated", now())
+
+
+def handled(event: Document, handling: Handling) -> Document:
+    """An open event, with what operators have done about it. It keeps that once it has closed."""
+    suppressed, action = handling.suppression(event["kind"]), handling.acknowledged.get(event["id"])
+    return event | {
+        "acknowledged": action and action.model_dump(),
+        "suppressed": suppressed,
+        "withheld": suppressed is not None and event["id"] not in handling.told,
+    }
+
+
+def headline(event: Document) -> str:
+    """One line, for systems that show text."""
+    stream, suspects = event["stream"], event["sensors"][:3]
+    if event["kind"] == "anomaly":
+        return f"Anomaly on {stream}: {'; '.join(str(Suspect(**each)) for each in suspects)}"
+    if event["kind"] == "silent":
+        return f"No readings from {stream}"
+    return f"{event['kind'].capitalize()} on {stream}: {', '.join(s['name'] for s in suspects)}"
+
+
+def _alarm_state(event: Document) -> AlarmState:
+    if event["state"] == "open":
+        usual: AlarmState = "acknowledged" if event["acknowledged"] else "unacknowledged"
+        return event["suppressed"] or usual
+    settled = event["acknowledged"] or event["suppressed"]
+    return "normal" if settled else "returned_unacknowledged"
 
 
 def _write(event: Document, kind: str, at: int) -> Effect:
     event = {name: value for name, value in event.items() if name != "feedback"}  # stored apart
+    event["alarm_state"] = _alarm_state(event)
     alert = {
         "specversion": "1.0",
         "id": f"{event['id']}.{kind}.{at:x}",
@@ -52,6 +94,7 @@ def _write(event: Document, kind: str, at: int) -> Effect:
         "event",
         event["id"],
         event["state"] == "open",
+        event["alarm_state"] in AWAITING,
         orjson.dumps(event).decode(),
         "" if kind == "refreshed" else orjson.dumps(alert).decode(),
     )

@@ -82,7 +82,7 @@ def score(ready: Ready, works: list[Work], moment: Moment) -> None:
 
     # What was neither a duplicate nor late joins its stream's history.
     taken = (step.results.status < Status.DUPLICATE.value).nonzero()[0]
-    history = recorder.encode(step.results.times[taken], ticks.values[taken])
+    history = recorder.encode(step.results, ticks.values, taken)
     stamps, episodes = step.results.times[taken].tolist(), step.results.episode[taken].tolist()
     spans = zip(
         ticks.bounds.tolist(), pairwise(taken.searchsorted(ticks.bounds).tolist()), strict=False
@@ -102,7 +102,14 @@ def score(ready: Ready, works: list[Work], moment: Moment) -> None:
             continue
         heard = moment.arrival if own else before.heard
         after = Stream(
-            before.id, moment.next_sequence(), before.binding, state, pending, heard, before.silent
+            before.id,
+            moment.next_sequence(),
+            before.binding,
+            state,
+            pending,
+            heard,
+            before.silent,
+            before.handling,
         )
         effects = [alerts.of_change(after, change) for change in changes]
         if asked or aligned or before.silent or not before.heard:

@@ -16,6 +16,7 @@ from tickwatch import InputError
 from tickwatch.errors import quoted
 from tickwatch.times import format_time
 from tickwatch_service.errors import Forbidden, NotFound, Unavailable
+from tickwatch_service.settings import is_loopback
 
 PATIENCE = 60
 """Seconds to keep trying a service that has answered before and is now away or overloaded."""
@@ -95,7 +96,7 @@ async def connect(
         parts = urlsplit(url)
         if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
             raise ValueError
-        local = parts.hostname in ("localhost", "127.0.0.1", "::1")  # never by way of a proxy
+        local = is_loopback(parts.hostname)  # never by way of a proxy
         http = httpx.AsyncClient(
             base_url=url, headers=headers, verify=trusted, timeout=PATIENCE, trust_env=not local
         )

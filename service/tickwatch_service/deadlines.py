@@ -20,12 +20,16 @@ class Review(NamedTuple):
 
 def look_at(stream: str, time: int, unless_sooner: bool = True) -> Effect:
     return call(
-        "ZADD", keys.shard(stream).due, *["LT"] * unless_sooner, str(time // 1000 + 1), stream
+        "ZADD",
+        keys.due(keys.shard_of(stream)),
+        *["LT"] * unless_sooner,
+        str(time // 1000 + 1),
+        stream,
     )
 
 
 def forget(stream: str) -> Effect:
-    return call("ZREM", keys.shard(stream).due, stream)
+    return call("ZREM", keys.due(keys.shard_of(stream)), stream)
 
 
 def review(

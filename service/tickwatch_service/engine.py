@@ -38,6 +38,12 @@ def no_such_stream(id: str) -> NotFound:
     )
 
 
+def existing(id: str, stream: Stream | None) -> Stream:
+    if stream is None:
+        raise no_such_stream(id)
+    return stream
+
+
 def _contended(id: str) -> Unavailable:
     return Unavailable(f"other workers keep writing stream {quoted(id)}; send this again")
 

@@ -1,8 +1,8 @@
 """Keeping the readings around each event, so that a verdict days later can still learn from them.
 
 A stream's last ticks are its history. When an event opens they start its episode, which then grows
-with it. Both are rows of a time and the values, with the sensors in order of name, so that any
-version with the same sensors can read them.
+with it. Both are rows of a time, its result and its values, with the sensors in order of name, so
+that any version with the same sensors can read them.
 """
 
 import itertools
@@ -11,7 +11,9 @@ import math
 import numpy as np
 
 from tickwatch.arrays import F64, I64
+from tickwatch.detection.judging import Results
 from tickwatch.manifest import Manifest
+from tickwatch_service.charts import Stretch
 from tickwatch_service.names import event_id
 from tickwatch_service.settings import ServeSettings
 from tickwatch_service.store import keys
@@ -23,12 +25,17 @@ LONGEST = 1024
 HISTORY_BYTES = 90_000
 
 
+def row_type(sensors: int) -> np.dtype[np.void]:
+    results = [("time", "<i8"), ("score", "<f4"), ("threshold", "<f4")]
+    return np.dtype([*results, ("values", "<f8", (sensors,))])
+
+
 class Recorder:
     def __init__(self, manifest: Manifest, settings: ServeSettings) -> None:
         self._seconds = _seconds(settings)
         self.sensors = sorted(manifest.names)
         self._order = np.array([manifest.names.index(name) for name in self.sensors])
-        self._row = np.dtype([("time", "<i8"), ("values", "<f8", (len(self.sensors),))])
+        self._row = row_type(len(self.sensors))
         self._lead = manifest.window + LEAD
         self.row_bytes = self._row.itemsize
         self._kept = max(settings.keep_ticks or HISTORY_BYTES // self.row_bytes, self._lead)
@@ -37,14 +44,26 @@ class Recorder:
     def history_bytes(self, binding: Binding) -> int:
         return max(self._kept, binding.learn) * self.row_bytes
 
-    def encode(self, times: I64, values: F64) -> bytes:
-        rows = np.empty(len(times), self._row)
-        rows["time"], rows["values"] = times, values[:, self._order]
-        return rows.tobytes()
+    def encode(self, results: Results, values: F64, taken: I64) -> bytes:
+        rows = np.empty(len(values), self._row)
+        rows["time"], rows["values"] = results.times, values[:, self._order]
+        rows["score"], rows["threshold"] = results.score, results.threshold
+        return (rows if len(taken) == len(rows) else rows[taken]).tobytes()
 
     def decode(self, stored: bytes) -> tuple[I64, F64]:
         rows = np.frombuffer(stored, self._row)
         return rows["time"].copy(), rows["values"].copy()
+
+    def stretch(self, stored: bytes) -> Stretch:
+        rows = np.frombuffer(stored, self._row)
+        values = np.ascontiguousarray(rows["values"][:, self._order.argsort()])
+        return Stretch(rows["time"].copy(), rows["score"], rows["threshold"], values)
+
+    def following(self, episode: bytes, history: bytes, most: int) -> bytes:
+        """The ticks straight after an episode, if the history still has them."""
+        times, last = self.decode(history)[0], self.decode(episode[-self.row_bytes :])[0]
+        after = int(times.searchsorted(last[0], "right"))
+        return history[after * self.row_bytes :][: most * self.row_bytes] if after else b""
 
     def recording(self, stream: Stream, times: list[int], episodes: list[int]) -> list[Effect]:
         """For ticks that have just joined the history, each with its `Results.episode`."""

@@ -83,6 +83,16 @@ class Feed:
         finally:
             self._subscribers -= 1
 
+    async def beyond(self, shard: int, at: Position) -> None:
+        """Return once the shard's log has an alert after this position."""
+        self._subscribers += 1
+        self.nudge()
+        try:
+            while self._heads[shard] <= at:
+                await self._moved.wait()
+        finally:
+            self._subscribers -= 1
+
     async def _watch(self) -> None:
         while True:
             with contextlib.suppress(TimeoutError):

@@ -1,8 +1,10 @@
-"""What Prometheus scrapes. No label takes a value from a user, so the series are few and fixed."""
+"""What each worker counts for Prometheus. No label takes a value from a user."""
 
 import os
 from collections import Counter as Tally
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
+from itertools import product
+from typing import get_args
 
 from prometheus_client import (
     CollectorRegistry,
@@ -11,29 +13,24 @@ from prometheus_client import (
     ProcessCollector,
     generate_latest,
 )
-from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.core import Metric
 from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.registry import Collector
 
 from tickwatch.detection.alarms import HELD_NAMES
 from tickwatch.detection.clock import STATUS_NAMES
+from tickwatch.events import Kind
 from tickwatch_service.batch import Work
 
 SHARED_FOLDER = "PROMETHEUS_MULTIPROC_DIR"
 """Where several workers keep their counts. prometheus_client reads it as it is imported."""
 
 _SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
-_GAUGES = {
-    "redis_up": "1 if Redis answered this scrape",
-    "streams": "Streams in the store",
-    "open_events": "Events that are open",
-    "jobs_waiting": "Jobs that are queued or running",
-}
 
 
 class Metrics:
-    def __init__(self, device: str) -> None:
-        self._device, self._registry = device, CollectorRegistry()
+    def __init__(self) -> None:
+        self._registry = CollectorRegistry()
         own: CollectorRegistry | None = self._registry
         if SHARED_FOLDER in os.environ:
             MultiProcessCollector(self._registry)  # type: ignore[no-untyped-call]
@@ -48,10 +45,13 @@ class Metrics:
             return Histogram(name, meaning, namespace="tickwatch", registry=own, buckets=buckets)
 
         readings = counter("readings", "Readings answered, by their result's status", "status")
-        changes = counter("events", "Changes to events that ticks made", "change")
+        changes = counter("events", "Changes to events that ticks made", "change", "kind")
         held = counter("held_back", "Scores over the threshold that opened no event", "reason")
         self._readings = {status: readings.labels(status) for status in STATUS_NAMES}
-        self._changes = {kind: changes.labels(kind) for kind in ("opened", "updated", "closed")}
+        self._changes = {
+            labels: changes.labels(*labels)
+            for labels in product(("opened", "updated", "closed"), get_args(Kind))
+        }
         self._held = {reason: held.labels(reason) for reason in HELD_NAMES if reason}
         self.refusals = counter("refusals", "Requests answered with an error", "code")
         self.bad_lines = counter("line_problems", "Lines and fields of line protocol not taken")
@@ -70,21 +70,16 @@ class Metrics:
             if held:
                 self._held[held].inc(count)
         for change in (change for work in stored for change in work.changes):
-            if change.kind in self._changes:
-                self._changes[change.kind].inc()
+            if counter := self._changes.get((change.kind, change.event.kind)):
+                counter.inc()
 
-    def render(self, gauges: Mapping[str, float]) -> bytes:
-        """Gauges are read from Redis for each scrape, so they are the same on every worker."""
-        return generate_latest(self._registry) + generate_latest(_Gauges(gauges, self._device))
+    def render(self, gauges: Sequence[Metric]) -> bytes:
+        return generate_latest(self._registry) + generate_latest(_Given(gauges))
 
 
-class _Gauges(Collector):
-    def __init__(self, values: Mapping[str, float], device: str) -> None:
-        self._values, self._device = values, device
+class _Given(Collector):
+    def __init__(self, metrics: Sequence[Metric]) -> None:
+        self._metrics = metrics
 
-    def collect(self) -> Iterator[Metric]:
-        for name, value in self._values.items():
-            yield GaugeMetricFamily(f"tickwatch_{name}", _GAUGES[name], value)
-        device = GaugeMetricFamily("tickwatch_device", "What runs the graphs", labels=["device"])
-        device.add_metric([self._device], 1)
-        yield device
+    def collect(self) -> Sequence[Metric]:
+        return self._metrics

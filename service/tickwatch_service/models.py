@@ -3,6 +3,7 @@
 import asyncio
 import hashlib
 from collections import OrderedDict
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -64,6 +65,7 @@ class Models:
     def __init__(self, store: ModelStore, settings: ServeSettings) -> None:
         self._store, self._settings = store, settings
         self._ready: OrderedDict[str, Ready] = OrderedDict()
+        self._widths: dict[str, int] = {}
 
     async def add(
         self, model: str, bundle: bytes, parent: int | None = None, feedback: Feedback | None = None
@@ -97,6 +99,16 @@ class Models:
                 "delete the stream and make it again"
             )
         return await self._prepare(bundle)
+
+    async def widths(self, bindings: Iterable[Binding]) -> Mapping[str, int]:
+        """How many sensors their bundles have, by digest, without loading any."""
+        if len(self._widths) > MOST_MODELS:
+            self._widths = {}
+        widths = self._widths
+        for model in {b.model for b in bindings if b.digest not in widths and not b.learning}:
+            versions = (await self._store.versions(model)).values()
+            widths |= {version.digest: len(version.sensors) for version in versions}
+        return widths
 
     async def _prepare(self, bundle: bytes) -> Ready:
         ready = await asyncio.to_thread(lambda: Ready(Bundle.from_bytes(bundle), self._settings))

@@ -4,6 +4,8 @@ import re
 
 from tickwatch.errors import InputError, quoted
 
+INCARNATION = 6
+"""Its hexadecimal digits."""
 _NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.:-]{0,127}")
 
 
@@ -36,3 +38,7 @@ def stream_of(id: str) -> str:
 
 def start_of(event: str) -> int:
     return int(event.partition("~")[2][:15], 16)
+
+
+def kind_of(event: str) -> str:
+    return event.partition("~")[2][15:-INCARNATION] or "anomaly"

@@ -23,10 +23,11 @@ from tickwatch_service import logs
 from tickwatch_service.access import read_keys
 from tickwatch_service.api import create_app
 from tickwatch_service.api.protocol import BoundedHead
+from tickwatch_service.delivery.process import outlets
 from tickwatch_service.metrics import SHARED_FOLDER
 from tickwatch_service.preloading import install, read_bundles
 from tickwatch_service.service import Service, open_service
-from tickwatch_service.settings import ServeSettings, as_environment
+from tickwatch_service.settings import VARIABLES, ServeSettings, as_environment
 from tickwatch_service.supervision import Supervisor
 from tickwatch_service.tasks import background
 
@@ -79,6 +80,9 @@ async def _serve(
         if LISTENER not in os.environ:
             await service.store.warn_of_losses()
             await install(service, bundles)
+            if outlets(service):
+                await service.destinations.begin()
+                stack.enter_context(_child("the delivery of alerts", start, "deliver"))
         if settings.worker:
             stack.enter_context(_child("the job worker", start, "worker", "--quiet"))
         scheme, host = (
@@ -114,6 +118,7 @@ async def _answer(service: Service, start: _Start, url: str, companion: Companio
     async with (
         background(service.streams.sweep_idle()),
         background(service.engine.keep_deadlines()),
+        background(service.alarms.keep_shelves()),
     ):
         if companion is None:
             await server.serve([start.listener])
@@ -149,7 +154,7 @@ def _child(
 ) -> Supervisor:
     """Its settings go by variables: the URL may hold a password, and a command line is public."""
     alone = {"workers": 1, "worker": False, "bundles": [], "redis_url": start.redis_url}
-    others = {key: value for key, value in os.environ.items() if not key.startswith("TICKWATCH_")}
+    others = {key: value for key, value in os.environ.items() if key not in (*VARIABLES, LISTENER)}
     environment = others | as_environment(dict(start.settings) | alone) | variables
     command = [sys.executable, "-P", "-m", "tickwatch_service", *arguments]
     supervisor = Supervisor(name, command, env=environment, pass_fds=pass_fds or ())

@@ -1,19 +1,24 @@
 """The parts of a running service, and the one function that wires them together."""
 
-from collections.abc import AsyncIterator
+import asyncio
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 
 from tickwatch.runtime import choose_device
 from tickwatch_service.access import Keyring
+from tickwatch_service.alarms import Alarms
+from tickwatch_service.delivery.destinations import Destinations
 from tickwatch_service.engine import Engine
 from tickwatch_service.feed import Feed
+from tickwatch_service.glances import Glances
 from tickwatch_service.intake import Intake
 from tickwatch_service.metrics import Metrics
 from tickwatch_service.models import Models
 from tickwatch_service.settings import ServeSettings
 from tickwatch_service.store import Store, connect
 from tickwatch_service.streams import Streams
+from tickwatch_service.tasks import until_terminated
 from tickwatch_service.verdicts import Verdicts
 
 
@@ -26,6 +31,9 @@ class Service:
     models: Models
     streams: Streams
     verdicts: Verdicts
+    alarms: Alarms
+    glances: Glances
+    destinations: Destinations
     intake: Intake
     engine: Engine
     feed: Feed
@@ -41,7 +49,7 @@ class Service:
 async def open_service(settings: ServeSettings, redis_url: str) -> AsyncIterator[Service]:
     device, keyring = choose_device(settings.device), Keyring(settings.keys_path, settings.exposed)
     async with connect(redis_url, settings) as store:
-        models, feed, metrics = Models(store.models, settings), Feed(store.events), Metrics(device)
+        models, feed, metrics = Models(store.models, settings), Feed(store.events), Metrics()
         engine = Engine(store.streams, models, metrics, on_alert=feed.nudge)
         streams, verdicts = (
             Streams(store, models, engine, settings),
@@ -57,8 +65,27 @@ async def open_service(settings: ServeSettings, redis_url: str) -> AsyncIterator
                 models,
                 streams,
                 verdicts,
+                Alarms(store, engine, settings),
+                Glances(store),
+                Destinations(store, settings.destinations),
                 intake,
                 engine,
                 feed,
                 metrics,
             )
+
+
+def run_beside(settings: ServeSettings, work: Callable[[Service], Awaitable[None]]) -> None:
+    """Be a process that shares a service's Redis and scores nothing, until Ctrl-C or SIGTERM."""
+    if settings.redis_url:
+        url = settings.redis_url.get_secret_value()
+    else:
+        from tickwatch_service.store.embedded import url_of_running
+
+        url = url_of_running(settings.data_dir)
+
+    async def run() -> None:
+        async with open_service(settings.model_copy(update={"device": "cpu"}), url) as service:
+            await work(service)
+
+    asyncio.run(until_terminated(run()))

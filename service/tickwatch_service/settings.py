@@ -1,6 +1,7 @@
 """Settings: a flag wins over a `TICKWATCH_*` variable, which wins over the configuration file."""
 
 import ipaddress
+import json
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,6 +13,7 @@ from tickwatch import AlarmSettings, InputError
 from tickwatch.errors import first_problem
 from tickwatch.runtime import Device
 from tickwatch.settings import Strict
+from tickwatch_service.delivery.settings import Destination, Name
 from tickwatch_training.settings import DEFAULT_KIND, NetworkSettings
 
 
@@ -43,6 +45,11 @@ class ServeSettings(Strict):
     line_sensor: str = "{field}"
     """For line protocol. `{measurement}`, `{bucket}`, `{field}` and any `{tag}` are filled in."""
 
+    longest_shelf_hours: float = Field(default=168, gt=0, le=100_000)
+    metric_streams: int = Field(default=200, ge=0)
+    """How many streams, worst first, have series of their own in the metrics."""
+    destinations: dict[Name, Destination] = Field(default_factory=dict)
+
     keep_ticks: int | None = Field(default=None, ge=1, le=100_000)
     """Of each stream's history. By default as many as fit in 90 KB."""
     keep_events: int = Field(default=160_000, ge=1)
@@ -59,10 +66,13 @@ class ServeSettings(Strict):
     @property
     def exposed(self) -> bool:
         """Whether other machines can reach it."""
-        try:
-            return not ipaddress.ip_address(self.host).is_loopback
-        except ValueError:
-            return self.host != "localhost"
+        return not is_loopback(self.host)
+
+
+VARIABLES = [
+    "TICKWATCH_CONFIG",
+    *(f"TICKWATCH_{name.upper()}" for name in ServeSettings.model_fields),
+]
 
 
 class TrainSettings(Strict):
@@ -78,6 +88,14 @@ class Configuration(Strict):
     format: Literal[1] = 1
     serve: ServeSettings = ServeSettings()
     train: TrainSettings = TrainSettings()
+    destinations: dict[Name, Destination] = Field(default_factory=dict)
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
 
 
 def serve_settings(
@@ -90,11 +108,20 @@ def serve_settings(
     }
     if "bundles" in variables:
         variables["bundles"] = str(variables["bundles"]).split(",")
-    return _validated({"serve": dict(_read(file).serve) | variables | _given(flags)}).serve
+    if "destinations" in variables:
+        try:
+            variables["destinations"] = json.loads(str(variables["destinations"]))
+        except ValueError:
+            raise InputError("TICKWATCH_DESTINATIONS is not JSON; mend it") from None
+    stored = _read(file)
+    declared = {"destinations": stored.serve.destinations | stored.destinations}
+    return _validated({"serve": dict(stored.serve) | declared | variables | _given(flags)}).serve
 
 
-def as_environment(settings: Mapping[str, object]) -> dict[str, str]:
-    return {f"TICKWATCH_{name.upper()}": str(value) for name, value in _given(settings).items()}
+def as_environment(settings: Mapping[str, Any]) -> dict[str, str]:
+    declared = {name: d.model_dump(mode="json") for name, d in settings["destinations"].items()}
+    given = _given({**settings, "destinations": json.dumps(declared)})
+    return {f"TICKWATCH_{name.upper()}": str(value) for name, value in given.items()}
 
 
 def train_settings(file: Path | None, **flags: object) -> TrainSettings:

@@ -16,14 +16,16 @@ from tickwatch.detection.pipeline import Pipeline
 from tickwatch.detection.state import summarise
 from tickwatch.errors import InputError, listed, quoted
 from tickwatch_service import alerts, deadlines, episodes
-from tickwatch_service.engine import Engine, no_such_stream
+from tickwatch_service.engine import Engine, existing
 from tickwatch_service.errors import Conflict, NotFound, Unavailable
 from tickwatch_service.models import Models
-from tickwatch_service.names import checked, event_id
+from tickwatch_service.names import INCARNATION, checked, event_id
 from tickwatch_service.settings import ServeSettings
 from tickwatch_service.store import Store, keys
 from tickwatch_service.store.connection import AWAY
 from tickwatch_service.store.events import Document
+from tickwatch_service.store.handling import NOBODY, UNHANDLED, Action, Who
+from tickwatch_service.store.journal import recording
 from tickwatch_service.store.models import Version, newest_upload, to_keep
 from tickwatch_service.store.streams import Binding, Effect, Stream, Write, call
 
@@ -36,7 +38,7 @@ class Streams:
 
     async def get(self, id: str) -> Stream:
         [stream] = await self._store.streams.load([checked(id, "stream")])
-        return _existing(id, stream)
+        return existing(id, stream)
 
     async def put(
         self,
@@ -85,17 +87,22 @@ class Streams:
                 "delete some, or raise max_streams"
             )
 
-    async def adjust(self, id: str, alarms: Mapping[str, Any]) -> None:
+    async def adjust(self, id: str, alarms: Mapping[str, Any], who: Who = NOBODY) -> None:
         async def change(stream: Stream | None) -> Write:
-            return await self._bound(id, stream, _existing(id, stream).binding.with_alarms(alarms))
+            write = await self._bound(id, stream, existing(id, stream).binding.with_alarms(alarms))
+            return _recorded(write, who.did("adjust", orjson.dumps(alarms).decode()))
 
         await self._engine.amend(checked(id, "stream"), change)
 
-    async def roll_back(self, id: str) -> None:
+    async def roll_back(self, id: str, who: Who = NOBODY, expected: int | None = None) -> None:
         """To the version that this one was tuned from, or else to the upload before it."""
 
         async def go_back(stream: Stream | None) -> Write:
-            binding = trained(_existing(id, stream)).binding
+            binding = trained(existing(id, stream)).binding
+            if expected not in (None, binding.version):
+                raise Conflict(
+                    f"stream {quoted(id)} is on version {binding.version} now, not on {expected}"
+                )
             versions = await self._models.versions(binding.model)
             earlier = [n for n, v in versions.items() if n < binding.version and v.parent is None]
             parent = versions[binding.version].parent
@@ -106,13 +113,15 @@ class Streams:
             pinned = binding.pinned or (
                 versions[number].parent is None and number < newest_upload(versions)
             )
-            return await self._bound(id, stream, _moved(binding, number, versions[number], pinned))
+            write = await self._bound(id, stream, _moved(binding, number, versions[number], pinned))
+            return _recorded(write, who.did("rollback", f"version {binding.version} to {number}"))
 
         await self._engine.amend(checked(id, "stream"), go_back)
 
-    async def delete(self, id: str) -> None:
+    async def delete(self, id: str, who: Who = NOBODY) -> None:
         async def remove(stream: Stream | None) -> Write:
-            return Write(stream, None, await self._ending(_existing(id, stream), "stream_deleted"))
+            write = Write(stream, None, await self._ending(existing(id, stream), "stream_deleted"))
+            return _recorded(write, who.did("delete"))
 
         await self._engine.amend(checked(id, "stream"), remove)
 
@@ -192,29 +201,26 @@ class Streams:
         if stream and stream.binding == binding:
             return Write(stream, stream)
         sequence = self._store.streams.next_sequence()
+        fresh = Stream(
+            id, sequence, binding, b"", handling=stream.handling if stream else UNHANDLED
+        )
         if binding.learning:
             AlarmSettings().changed(**orjson.loads(binding.alarms))
-            return Write(
-                stream, Stream(id, sequence, binding, b"", stream.pending if stream else b"")
-            )
-        ready = await self._models.ready(binding)
+            return Write(stream, fresh._replace(pending=stream.pending if stream else b""))
+        ready, forgetting = await self._models.ready(binding), call("DEL", keys.history(id))
         ready.rules(binding.alarms)  # refuses settings that do not suit the bundle
         if stream is None or stream.binding.learning:
-            return Write(
-                stream,
-                Stream(id, sequence, binding, ready.pipeline.start()),
-                [call("DEL", keys.history(id))],
-            )
+            return Write(stream, fresh._replace(state=ready.pipeline.start()), [forgetting])
         old, new = (await self._models.ready(stream.binding)).pipeline, ready.pipeline
         if same_sensors(old.manifest, new.manifest):
             return Write(
                 stream, carried(stream, sequence, binding, old, new), [deadlines.look_at(id, 0)]
             )
-        binding = replace(binding, incarnation=_incarnation(), confirmed=[])
-        effects = [*await self._ending(stream, "model_changed"), call("DEL", keys.history(id))]
-        return Write(
-            stream, Stream(id, sequence, binding, hand_over(stream.state, old, new)), effects
+        after = fresh._replace(
+            binding=replace(binding, incarnation=_incarnation(), confirmed=[]),
+            state=hand_over(stream.state, old, new),
         )
+        return Write(stream, after, [*await self._ending(stream, "model_changed"), forgetting])
 
     async def _ending(self, stream: Stream, reason: str) -> list[Effect]:
         effects = [episodes.releasing(id, self._settings) for id in stream.binding.confirmed]
@@ -243,10 +249,10 @@ def trained(stream: Stream) -> Stream:
     return stream
 
 
-def _existing(id: str, stream: Stream | None) -> Stream:
-    if stream is None:
-        raise no_such_stream(id)
-    return stream
+def _recorded(write: Write, action: Action) -> Write:
+    if write.after is write.before:
+        return write
+    return write._replace(effects=[*write.effects, *recording(write.id, action)])
 
 
 def _moved(binding: Binding, number: int, version: Version, pinned: bool) -> Binding:
@@ -255,4 +261,4 @@ def _moved(binding: Binding, number: int, version: Version, pinned: bool) -> Bin
 
 
 def _incarnation() -> str:
-    return secrets.token_hex(3)
+    return secrets.token_hex(INCARNATION // 2)

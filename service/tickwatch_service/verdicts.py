@@ -3,20 +3,22 @@
 from dataclasses import replace
 from functools import partial
 
-from tickwatch import times
 from tickwatch.detection.handover import dismiss
 from tickwatch.detection.state import summarise
 from tickwatch.errors import quoted
 from tickwatch_service import alerts, episodes
-from tickwatch_service.engine import Engine, no_such_stream
-from tickwatch_service.errors import Conflict, NotFound, Overloaded
+from tickwatch_service.alarms import acknowledged
+from tickwatch_service.engine import Engine, existing
+from tickwatch_service.errors import Conflict, Overloaded
 from tickwatch_service.models import Models
 from tickwatch_service.names import checked, stream_of
 from tickwatch_service.retraining import FEWEST_TICKS
 from tickwatch_service.settings import ServeSettings
 from tickwatch_service.store import Store, jobs, keys
 from tickwatch_service.store.events import Document
+from tickwatch_service.store.handling import Who
 from tickwatch_service.store.jobs import Feedback, Verdict
+from tickwatch_service.store.journal import recording
 from tickwatch_service.store.streams import Effect, Stream, Write
 from tickwatch_service.streams import trained
 from tickwatch_training.tuning import MOST_CONFIRMED
@@ -29,18 +31,13 @@ class Verdicts:
         self._releasing = partial(episodes.releasing, settings=settings)
         self._store, self._models, self._engine = store, models, engine
 
-    async def event(self, id: str) -> Document:
-        for event in await self._store.events.load([id]):
-            return event
-        raise NotFound(f"there is no event {quoted(id)}; GET /v1/events lists them")
-
-    async def give(self, id: str, verdict: Verdict, author: str | None, note: str | None) -> str:
+    async def give(self, id: str, verdict: Verdict, who: Who, note: str | None) -> str:
         """Store the verdict, its effect and its job in one write. Gives the job's id."""
         job = ""
 
         async def apply(stream: Stream | None) -> Write | None:
             nonlocal job
-            event = await self.event(id)
+            event = await self._store.events.get(id)
             if event["kind"] != "anomaly":
                 raise Conflict(
                     f"event {quoted(id)} is a fault of the data, and closes when that is mended"
@@ -54,28 +51,33 @@ class Verdicts:
                 )
             await self._check_room(stream)
             job = jobs.new_job_id(stream.id)
-            feedback = Feedback(id, verdict, author, note, times.format_time(times.now()), job)
-            after = stream._replace(sequence=self._store.streams.next_sequence())
+            action = who.did(verdict, note, id)
+            feedback = Feedback(id, verdict, action.author, note, action.at, job)
+            after, event = acknowledged(stream, event, action)
+            assert after is not None
+            after = after._replace(sequence=self._store.streams.next_sequence())
             act = self._confirm if verdict == "confirmed" else self._dismiss
             after, effects = await act(after, event, feedback)
-            return Write(stream, after, [*jobs.queueing(feedback), *effects])
+            return Write(
+                stream, after, [*jobs.queueing(feedback), *effects, *recording(stream.id, action)]
+            )
 
         await self._engine.amend(stream_of(id), apply)
         return job
 
-    async def retrain(self, id: str, author: str | None, note: str | None) -> str:
-        asked = jobs.asking("retrain", id, author, note)
+    async def retrain(self, id: str, who: Who, note: str | None) -> str:
+        action = who.did("retrain", note)
+        asked = jobs.asking("retrain", id, action.author, note)
 
         async def apply(stream: Stream | None) -> Write:
-            if stream is None:
-                raise no_such_stream(id)
+            stream = existing(id, stream)
             if (ticks := summarise(trained(stream).state).ticks) < FEWEST_TICKS:
                 raise Conflict(
                     f"stream {quoted(id)} has had {ticks} ticks; wait until it has {FEWEST_TICKS}"
                 )
             await self._check_room(stream)
             after = stream._replace(sequence=self._store.streams.next_sequence())
-            return Write(stream, after, jobs.queueing(asked))
+            return Write(stream, after, [*jobs.queueing(asked), *recording(id, action)])
 
         await self._engine.amend(checked(id, "stream"), apply)
         return asked.job
@@ -103,7 +105,7 @@ class Verdicts:
             reason += "; roll the stream back to undo what the earlier verdict taught"
         binding = replace(stream.binding, confirmed=confirmed[-MOST_CONFIRMED:])
         return stream._replace(binding=binding), [
-            alerts.of_verdict(event, feedback),
+            alerts.of_action(event | {"verdict": feedback.verdict}),
             episodes.protecting(id),
             *map(self._releasing, confirmed[:-MOST_CONFIRMED]),
             *jobs.finishing(feedback.job, "done", reason),
@@ -116,7 +118,10 @@ class Verdicts:
         confirmed = [other for other in stream.binding.confirmed if other != id]
         stream = stream._replace(binding=replace(stream.binding, confirmed=confirmed))
         if event["state"] == "closed":
-            return stream, [alerts.of_verdict(event, feedback), self._releasing(id)]
+            return stream, [
+                alerts.of_action(event | {"verdict": feedback.verdict}),
+                self._releasing(id),
+            ]
         ready, last_time = (
             await self._models.ready(stream.binding),
             summarise(stream.state).last_time,

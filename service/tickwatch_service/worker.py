@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import logging
-import signal
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -21,8 +20,7 @@ from tickwatch_service.errors import Unavailable
 from tickwatch_service.learning import Progress
 from tickwatch_service.models import Ready
 from tickwatch_service.names import event_id, start_of
-from tickwatch_service.service import Service, open_service
-from tickwatch_service.settings import ServeSettings
+from tickwatch_service.service import Service
 from tickwatch_service.store import keys
 from tickwatch_service.store.connection import AWAY, explained
 from tickwatch_service.store.jobs import LEASE_SECONDS, Job, JobState, finishing
@@ -40,22 +38,8 @@ MOST_ATTEMPTS = 5
 _GONE = "the stream has since been deleted or given other sensors"
 
 
-async def work(settings: ServeSettings, redis_url: str) -> None:
-    """Run until Ctrl-C or SIGTERM. A job in hand goes back to the queue."""
-    stopping = asyncio.Event()
-    with contextlib.suppress(NotImplementedError):  # Windows has Ctrl-C alone
-        asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stopping.set)
-    async with (
-        open_service(settings.model_copy(update={"device": "cpu"}), redis_url) as service,
-        background(_take_jobs(service)) as taking,
-    ):
-        taking.add_done_callback(lambda _: stopping.set())
-        await stopping.wait()
-    if not taking.cancelled():
-        taking.result()
-
-
-async def _take_jobs(service: Service) -> None:
+async def take_jobs(service: Service) -> None:
+    """If this is cancelled, a job in hand goes back to the queue."""
     while True:
         try:
             if not await run_next(service):

@@ -21,6 +21,16 @@ WHO_MAY = {
     "POST /v1/streams/{id}/rollback": {"operate", "admin"},
     "POST /v1/events/{id}/feedback": {"operate", "admin"},
     "POST /v1/streams/{id}/retrain": {"operate", "admin"},
+    **{
+        f"POST /v1/{path}": {"operate", "admin"}
+        for path in (
+            *(f"events/{{id}}/{verb}" for verb in ("ack", "shelve", "unshelve")),
+            *(f"streams/{{id}}/{verb}" for verb in ("ack", "out-of-service", "in-service")),
+            "destinations/{name}/resend",
+        )
+    },
+    "DELETE /v1/destinations/{name}/undelivered": {"admin"},
+    "GET /v1/caller": set(SCOPES),
     "POST /api/v2/write": {"ingest", "admin"},
     "PUT /v1/models/{name}": {"admin"},
     "DELETE /v1/models/{name}": {"admin"},
@@ -28,7 +38,9 @@ WHO_MAY = {
         f"GET {path}": READERS
         for path in (
             *("/v1/streams", "/v1/models", "/v1/models/{name}", "/v1/events", "/v1/events/{id}"),
-            *("/v1/alerts", "/v1/jobs/{id}", "/metrics"),
+            *("/v1/alerts", "/v1/jobs/{id}", "/metrics", "/v1/overview", "/v1/destinations"),
+            *("/v1/streams/{id}/chart", "/v1/events/{id}/chart", "/v1/streams/{id}/actions"),
+            "/v1/destinations/{name}/undelivered",
         )
     },
 }
@@ -69,7 +81,7 @@ def test_every_route_takes_only_its_scopes(guarded):
             scope for scope in SCOPES if status(using(guarded, scope), route) not in (401, 403)
         }
         assert passed == allowed, route
-        if "{id}" in route or (allowed == {"admin"}):
+        if "{id}" in route or allowed == {"admin"} or "destinations/" in route:
             assert status(using(guarded, "north"), route, "south-1~0") == 403
 
 
@@ -101,7 +113,8 @@ def test_a_key_with_a_prefix_sees_nothing_of_other_streams(guarded, eventful):
     model, listed = guarded.get("/v1/models"), guarded.get("/v1/streams")
     assert [stream["id"] for stream in listed["streams"]] == ["north-1", "north-2"]
     assert model["models"][0]["versions"][-1]["feedback"]["author"] == "north"
-    seen = json.dumps([first, rest, heard, model])
+    overview, metrics = guarded.get("/v1/overview"), guarded.http.get("/metrics").text
+    seen = json.dumps([first, rest, heard, model, overview, metrics])
     assert "south-" not in seen
     assert "east-" not in seen
     for path in ("/v1/events", "/v1/alerts"):

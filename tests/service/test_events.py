@@ -1,10 +1,9 @@
 import itertools
 
 import pytest
-from prometheus_client.parser import text_string_to_metric_families
 
 from plants import run
-from processes import problem
+from processes import eventually, problem
 
 
 def until_closed(alerts, count=1):
@@ -85,19 +84,16 @@ def test_bad_requests_get_problem_documents(service, path, status, message):
 
 
 def test_metrics_count_readings_and_events(service, stream, eventful):
-    def scrape():
-        families = text_string_to_metric_families(service.http.get("/metrics").text)
-        return {(s.name, *s.labels.values()): s.value for f in families for s in f.samples}
-
-    before = scrape()
+    before = service.scrape()
     results = service.send(stream, eventful)
-    grown = {key: value - before.get(key, 0) for key, value in scrape().items()}
+    eventually(lambda: service.scrape().get(("tickwatch_stream_alarm", stream)))
+    grown = {key: value - before.get(key, 0) for key, value in service.scrape().items()}
     assert grown["tickwatch_readings_total", "scored"] == 335
     assert grown["tickwatch_readings_total", "warming_up"] == 15
-    assert grown["tickwatch_events_total", "opened"] == 2
+    assert grown["tickwatch_events_total", "opened", "anomaly"] == 2
     held = [result["held_back"] for result in results]
     assert grown["tickwatch_held_back_total", "persistence"] == held.count("persistence") > 0
-    assert grown["tickwatch_open_events",] == 1
+    assert grown["tickwatch_stream_score", stream] == pytest.approx(results[-1]["score"])
 
 
 def test_probes_and_the_api_description(service):

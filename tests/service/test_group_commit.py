@@ -14,6 +14,7 @@ from tickwatch_service.errors import Conflict, NotFound, Overloaded
 from tickwatch_service.service import open_service
 from tickwatch_service.settings import ServeSettings
 from tickwatch_service.store import keys
+from tickwatch_service.store.handling import NOBODY
 from tickwatch_service.store.streams import Write
 from tickwatch_service.tasks import background
 
@@ -175,7 +176,7 @@ async def test_an_idle_stream_is_deleted_and_its_event_closed(workers, valkey, e
 async def test_retention_follows_the_settings(workers, valkey, bundle):
     worker, frame = workers[0], run(*[60, (10, "bearing")] * 60, 1500)
     results = [result for part in frame.iter_slices(100) for result in await submit(worker, part)]
-    assert 500 <= valkey.client.strlen(keys.history("pump")) / (15 * 8) <= 1000
+    assert 500 <= valkey.client.strlen(keys.history("pump")) / (16 * 8) <= 1000
     event = next(result["event_id"] for result in results if result["alarm"])
     assert 86_400 < valkey.client.ttl(keys.episode(event)) <= 2 * 86_400
     assert valkey.client.xlen(keys.shard("pump").alerts) < 20
@@ -206,7 +207,7 @@ async def test_old_events_go_and_no_key_is_left_unbounded(workers, valkey):
     shard = keys.ALL_SHARDS[keys.shard_of("pump")]
     assert valkey.client.hlen(shard.events) == valkey.client.zcard(shard.by_stream) == 3
 
-    await workers[0].verdicts.give(ids[-1], "confirmed", None, None)
+    await workers[0].verdicts.give(ids[-1], "confirmed", NOBODY, None)
     assert valkey.client.ttl(keys.episode(ids[-1])) == -1
     assert valkey.client.strlen(keys.history("pump")) < 2 * 90_000
     await workers[0].streams.delete("pump")

@@ -158,7 +158,7 @@ def _judge(
             )
             if alarm.on:
                 suspects.rank(blame, results.suspects[tick])
-                if _is_news(alarm, change == OPENED, results.suspects[tick, 0]):
+                if _is_news(alarm, policy, change == OPENED, results.suspects[tick, 0]):
                     change = change or UPDATED
                 elif tick == last and row > first_row:
                     change = REFRESHED
@@ -202,9 +202,9 @@ def _learn(alarm: Record, policy: Record, trail: Record, scoring: Scoring, memor
 
 
 @compiled
-def _is_news(alarm: Record, opened: bool, suspect: int) -> bool:
+def _is_news(alarm: Record, policy: Record, opened: bool, suspect: int) -> bool:
     """Subscribers hear of a higher severity at once, and of a new suspect ever more rarely."""
-    severity = suspects.severity(alarm.peak)
+    severity = max(suspects.severity(alarm, policy), 0 if opened else alarm.told_severity)
     due = alarm.age >= max(2 * alarm.told_age, SOONEST_UPDATE)
     if opened or severity > alarm.told_severity or (due and suspect != alarm.told_suspect):
         alarm.told_age, alarm.told_severity, alarm.told_suspect = alarm.age, severity, suspect

@@ -23,6 +23,7 @@ POLICY = np.dtype(
         ("off_delay", "<i8"),
         ("hysteresis", "<f8"),
         ("merge", "<i8"),
+        ("escalate", "<i8"),
         ("percent_drop", "<f8"),
         ("actuators", "<i8"),
         ("clauses", "<i8"),

@@ -116,11 +116,11 @@ class Summary(NamedTuple):
         return found
 
 
-_HEAD = np.dtype([("clock", clock.CLOCK), ("alarm", alarms.ALARM)])
+HEAD = np.dtype([("clock", clock.CLOCK), ("alarm", alarms.ALARM)])
 
 
 def summarise(packed: bytes) -> Summary:
-    head = np.frombuffer(packed, _HEAD, count=1)[0]
+    head = np.frombuffer(packed, HEAD, count=1)[0]
     time, alarm = head["clock"], head["alarm"]
     ticks = int(time["ticks"])
     status = time["status"] if ticks else clock.Status.WARMING_UP

@@ -78,15 +78,16 @@ def rank(blame: F64, top: I64) -> None:
 
 
 @compiled
-def severity(peak: float) -> int:
-    """An index into `events.SEVERITIES`."""
-    return int(min(max(math.floor(peak) - 1, 0), 2))
+def severity(alarm: Record, policy: Record) -> int:
+    """An index into `events.SEVERITIES`: by the peak, and one higher once it has lasted."""
+    lasted = 1 if 0 < policy.escalate <= alarm.age else 0
+    return int(min(max(math.floor(alarm.peak) - 1, 0) + lasted, 2))
 
 
 @compiled
 def snapshot(alarm: Record, blame: F64, out: Record) -> None:
     out.number, out.started_at, out.peak = alarm.events, alarm.started_at, alarm.peak
-    out.severity = severity(alarm.peak)
+    out.severity = alarm.told_severity
     total = 1e-12
     for share in blame[BLAME]:
         total += share

@@ -5,7 +5,20 @@ from importlib.metadata import version
 from fastapi import FastAPI
 from starlette.types import ASGIApp
 
-from tickwatch_service.api import events, feedback, influx, models, probes, problems, streams
+from tickwatch_service.api import (
+    alarms,
+    charts,
+    console,
+    destinations,
+    events,
+    feedback,
+    influx,
+    models,
+    overview,
+    probes,
+    problems,
+    streams,
+)
 from tickwatch_service.api.bodies import Bodies
 from tickwatch_service.api.front import Front
 from tickwatch_service.service import Service
@@ -17,12 +30,25 @@ def create_app(service: Service) -> ASGIApp:
         summary="Streaming anomaly detection for industrial sensors",
         version=version("tickwatch"),
         responses=problems.DOCUMENTED,
+        docs_url=None,
         redoc_url=None,
         redirect_slashes=False,
     )
     app.state.bodies = Bodies()
     front = app.state.front = Front(app, service, app.state.bodies)
     problems.install(app, service.metrics)
-    for part in (streams, models, events, feedback, influx, probes):
+    for part in (
+        streams,
+        overview,
+        models,
+        events,
+        alarms,
+        feedback,
+        charts,
+        destinations,
+        influx,
+        probes,
+        console,
+    ):
         app.include_router(part.routes(service))
     return front

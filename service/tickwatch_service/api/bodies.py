@@ -90,14 +90,14 @@ async def read_as(request: Request, model: type[Model]) -> Model:
         raise InputError(first_problem(error)) from None
 
 
-def documented(*shapes: Any, csv: bool = False) -> dict[str, Any]:
+def documented(*shapes: Any, csv: bool = False, required: bool = True) -> dict[str, Any]:
     """The `openapi_extra` of a route that reads its own JSON body, in one of these shapes."""
     schemas = [_inlined(TypeAdapter(shape).json_schema()) for shape in shapes]
     schema = schemas[0] if len(schemas) == 1 else {"anyOf": schemas}
     content = {"application/json": {"schema": schema}}
     if csv:
         content["text/csv"] = {"schema": {"type": "string"}}
-    return {"requestBody": {"required": True, "content": content}}
+    return {"requestBody": {"required": required, "content": content}}
 
 
 def _inlined(schema: dict[str, Any]) -> Any:

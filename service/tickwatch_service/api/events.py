@@ -26,7 +26,7 @@ def routes(service: Service) -> APIRouter:
     async def list_events(
         caller: Reader,
         stream: str = "",
-        state: Literal["open", "closed", ""] = "",
+        state: Literal["open", "closed", "unacknowledged", ""] = "",
         cursor: str = "",
         limit: Annotated[int, Query(ge=1, le=1000)] = 100,
     ) -> schemas.Events:
@@ -45,7 +45,7 @@ def routes(service: Service) -> APIRouter:
 
     @router.get("/events/{id}", dependencies=[needs("read")])
     async def get_event(id: str) -> schemas.Event:
-        return schemas.Event.model_validate(await service.verdicts.event(id))
+        return schemas.Event.model_validate(await service.store.events.get(id))
 
     @router.get(
         "/alerts",

@@ -20,21 +20,19 @@ def routes(service: Service) -> APIRouter:
     ) -> schemas.Accepted:
         """`false_alarm` closes the event and queues its tuning. `confirmed` protects it."""
         said = await bodies.read_as(request, schemas.Verdict)
-        job = await service.verdicts.give(
-            id, said.verdict, said.author or caller.name or None, said.note
-        )
+        job = await service.verdicts.give(id, said.verdict, said.who(caller), said.note)
         response.headers["Location"] = f"/v1/jobs/{job}"
         return schemas.Accepted(job=job)
 
     @router.post(
-        "/streams/{id}/retrain", status_code=202, openapi_extra=bodies.documented(schemas.Remark)
+        "/streams/{id}/retrain",
+        status_code=202,
+        openapi_extra=bodies.documented(schemas.Remark, required=False),
     )
     async def retrain_stream(id: str, request: Request, caller: Operator) -> schemas.Accepted:
         """Train afresh on the stream's recent history, through the gate that a verdict passes."""
         said = await bodies.read_as(request, schemas.Remark)
-        return schemas.Accepted(
-            job=await service.verdicts.retrain(id, said.author or caller.name or None, said.note)
-        )
+        return schemas.Accepted(job=await service.verdicts.retrain(id, said.who(caller), said.note))
 
     @router.get("/jobs/{id}", dependencies=[needs("read")])
     async def get_job(id: str) -> schemas.Job:

@@ -3,7 +3,6 @@
 FastAPI's routing and middleware cost more than scoring a tick does, so readings go round them.
 """
 
-import ipaddress
 import logging
 import re
 import time
@@ -22,6 +21,7 @@ from tickwatch_service.api.bodies import Bodies
 from tickwatch_service.errors import Forbidden
 from tickwatch_service.names import checked
 from tickwatch_service.service import Service
+from tickwatch_service.settings import is_loopback
 
 log = logging.getLogger(__name__)
 
@@ -72,7 +72,7 @@ class Front:
 
     def _caller(self, scope: Scope) -> Key | None:
         headers, keyring = dict(scope["headers"]), self._service.keyring
-        if scope["path"] in OPEN_PATHS:
+        if scope["path"] in OPEN_PATHS or scope["path"].startswith("/console/"):
             caller = ANYONE if keyring.still_holds(ANYONE) else None
         else:
             bearer = headers.get(b"authorization", b"").strip().rpartition(b" ")[2]
@@ -108,7 +108,6 @@ def _read_options(scope: Scope) -> ReadOptions:
 
 def _is_local(host: str) -> bool:
     try:
-        name = urlsplit(f"//{host}").hostname or ""
-        return "@" not in host and (name == "localhost" or ipaddress.ip_address(name).is_loopback)
+        return "@" not in host and is_loopback(urlsplit(f"//{host}").hostname or "")
     except ValueError:
         return False

@@ -1,7 +1,10 @@
 """Routes for models."""
 
+from collections import Counter
+
 from fastapi import APIRouter, Request
 
+from tickwatch_service.access import Key
 from tickwatch_service.api import bodies, schemas
 from tickwatch_service.api.callers import Reader, needs
 from tickwatch_service.api.front import CALLER
@@ -29,6 +32,13 @@ def routes(service: Service) -> APIRouter:
 
     @router.get("/{name}")
     async def get_model(name: str, caller: Reader) -> schemas.Model:
+        return await describe(name, caller, await in_use(caller))
+
+    async def in_use(caller: Key) -> Counter[tuple[str, int]]:
+        bindings = (g.binding for g in await service.glances.all() if caller.covers(g.id))
+        return Counter((binding.model, binding.version) for binding in bindings)
+
+    async def describe(name: str, caller: Key, users: Counter[tuple[str, int]]) -> schemas.Model:
         versions = await service.models.versions(name)
         number = newest_upload(versions)
         newest = versions[number]
@@ -40,7 +50,10 @@ def routes(service: Service) -> APIRouter:
             columns=newest.columns,
             versions=[
                 schemas.Version(
-                    version=n, stream=stream_of(v.feedback.job) if v.feedback else None, **vars(v)
+                    version=n,
+                    stream=stream_of(v.feedback.job) if v.feedback else None,
+                    streams=users[name, n],
+                    **vars(v),
                 )
                 for n, v in versions.items()
                 if not v.feedback or caller.covers(v.feedback.job)
@@ -54,8 +67,7 @@ def routes(service: Service) -> APIRouter:
 
     @router.get("")
     async def list_models(caller: Reader) -> schemas.Models:
-        return schemas.Models(
-            models=[await get_model(n, caller) for n in await service.store.models.names()]
-        )
+        names, users = await service.store.models.names(), await in_use(caller)
+        return schemas.Models(models=[await describe(name, caller, users) for name in names])
 
     return router

@@ -1,11 +1,21 @@
 """Routes for Prometheus and for whatever supervises the service."""
 
-from fastapi import APIRouter, Response
-from fastapi.responses import PlainTextResponse, RedirectResponse
+from typing import Annotated
 
-from tickwatch_service.api.callers import needs
+from fastapi import APIRouter, Response
+from fastapi.responses import PlainTextResponse
+from pydantic import BaseModel
+
+from tickwatch_service import gauges
+from tickwatch_service.access import SCOPES, Key, Scope
+from tickwatch_service.api.callers import Reader, needs
 from tickwatch_service.service import Service
-from tickwatch_service.store.connection import AWAY
+
+
+class Caller(BaseModel):
+    name: str | None
+    may: list[Scope]
+    prefix: str
 
 
 def routes(service: Service) -> APIRouter:
@@ -22,22 +32,14 @@ def routes(service: Service) -> APIRouter:
         await service.store.streams.count()  # which asks every shard, and fails while one loads
         return {"status": "ready", "device": service.device}
 
-    @router.get("/metrics", response_class=PlainTextResponse, dependencies=[needs("read")])
-    async def metrics() -> Response:
-        store = service.store
-        try:
-            gauges = {
-                "redis_up": 1,
-                "streams": await store.streams.count(),
-                "open_events": await store.events.count_open(),
-                "jobs_waiting": sum(await store.jobs.waiting()),
-            }
-        except AWAY:
-            gauges = {"redis_up": 0}
-        return Response(service.metrics.render(gauges), media_type="text/plain; version=0.0.4")
+    @router.get("/metrics", response_class=PlainTextResponse)
+    async def metrics(caller: Reader) -> Response:
+        text = service.metrics.render(await gauges.read(service, caller.prefix))
+        return Response(text, media_type="text/plain; version=0.0.4")
 
-    @router.get("/", include_in_schema=False)
-    async def home() -> Response:
-        return RedirectResponse("docs")
+    @router.get("/v1/caller")
+    async def get_caller(caller: Annotated[Key, needs(*SCOPES)]) -> Caller:
+        """What the key of this request may do."""
+        return Caller(name=caller.name or None, may=caller.may, prefix=caller.prefix)
 
     return router

@@ -6,8 +6,11 @@ from pydantic import BaseModel, Field, create_model
 
 from tickwatch.events import Kind, Severity
 from tickwatch.settings import AlarmSettings, Strict
+from tickwatch_service.access import Key
+from tickwatch_service.alerts import AlarmState
 from tickwatch_service.readings import MOST_NAMES, MOST_READINGS
 from tickwatch_service.store import jobs
+from tickwatch_service.store.handling import Action, Suppression, Who
 
 Text: TypeAlias = Annotated[str, Field(max_length=2000)]
 Time: TypeAlias = str | float | None
@@ -63,6 +66,16 @@ class Remark(Strict):
     author: Text | None = None
     note: Text | None = None
 
+    def who(self, caller: Key) -> Who:
+        return Who(self.author, caller.name)
+
+
+class Rollback(Strict):
+    author: Text | None = None
+    from_version: int | None = Field(
+        default=None, description="Refuse unless the stream is on it, so that a repeat is safe"
+    )
+
 
 class Verdict(Remark):
     verdict: jobs.Verdict
@@ -95,6 +108,10 @@ class Event(BaseModel):
     close_reason: str | None
     verdict: jobs.Verdict | None
     feedback: jobs.Feedback | None
+    alarm_state: AlarmState
+    acknowledged: Action | None
+    suppressed: Suppression | None
+    withheld: bool = Field(description="Suppressed from its start, so sent to no destination")
     model: str
     version: int
 
@@ -137,6 +154,8 @@ class Stream(BaseModel):
     threshold: float | None = None
     alarm: bool = False
     open_event: Event | None = None
+    shelves: dict[Kind, Action]
+    out_of_service: Action | None
     learning: Learning | None = None
     model: str | None = None
     version: int | None = None
@@ -165,6 +184,7 @@ class Version(BaseModel):
     kind: str
     parent: int | None = Field(description="The version that it was tuned from")
     stream: str | None = Field(description="The stream that it was tuned for")
+    streams: int = Field(description="How many use it")
     feedback: jobs.Feedback | None
 
 

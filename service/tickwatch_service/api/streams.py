@@ -7,10 +7,12 @@ from fastapi import APIRouter, Query, Request, Response
 
 from tickwatch import AlarmSettings, InputError, times
 from tickwatch.detection.state import summarise
+from tickwatch_service.access import Key
 from tickwatch_service.api import bodies, schemas
-from tickwatch_service.api.callers import Reader, needs
+from tickwatch_service.api.callers import Operator, Reader, needs
 from tickwatch_service.learning import Progress
 from tickwatch_service.service import Service
+from tickwatch_service.store.handling import Who
 from tickwatch_service.store.streams import Stream
 
 
@@ -47,31 +49,32 @@ def routes(service: Service) -> APIRouter:
             response.status_code = 201
         return await get_stream(id)
 
-    @router.patch(
-        "/{id}",
-        dependencies=[needs("operate")],
-        openapi_extra=bodies.documented(schemas.AlarmChanges),
-    )
-    async def adjust_stream(id: str, request: Request) -> schemas.Stream:
+    @router.patch("/{id}", openapi_extra=bodies.documented(schemas.AlarmChanges))
+    async def adjust_stream(id: str, request: Request, caller: Operator) -> schemas.Stream:
         """Change alarm settings, such as `sensitivity`, from the next tick on."""
         changes = await bodies.read_as(request, schemas.AlarmChanges)
-        await service.streams.adjust(id, changes.model_dump(exclude_unset=True))
+        await service.streams.adjust(
+            id, changes.model_dump(exclude_unset=True), Who(key=caller.name)
+        )
         return await get_stream(id)
 
-    @router.post("/{id}/rollback", dependencies=[needs("operate")])
-    async def roll_back_stream(id: str) -> schemas.Stream:
+    @router.post(
+        "/{id}/rollback", openapi_extra=bodies.documented(schemas.Rollback, required=False)
+    )
+    async def roll_back_stream(id: str, request: Request, caller: Operator) -> schemas.Stream:
         """Go back to the version before, with no new warm-up."""
-        await service.streams.roll_back(id)
+        said = await bodies.read_as(request, schemas.Rollback)
+        await service.streams.roll_back(id, Who(said.author, caller.name), said.from_version)
         return await get_stream(id)
 
     @router.get("/{id}", dependencies=[needs("read", "ingest")])
     async def get_stream(id: str) -> schemas.Stream:
-        return await _describe(service, await service.streams.get(id))
+        return await describe(service, await service.streams.get(id))
 
-    @router.delete("/{id}", status_code=204, dependencies=[needs("admin")])
-    async def delete_stream(id: str) -> None:
+    @router.delete("/{id}", status_code=204)
+    async def delete_stream(id: str, caller: Annotated[Key, needs("admin")]) -> None:
         """Remove a stream. Its open event is closed, and its events stay."""
-        await service.streams.delete(id)
+        await service.streams.delete(id, Who(key=caller.name))
 
     @router.get("")
     async def list_streams(
@@ -79,13 +82,13 @@ def routes(service: Service) -> APIRouter:
     ) -> schemas.Streams:
         streams, following = await service.store.streams.page(cursor, limit, caller.prefix)
         return schemas.Streams(
-            streams=[await _describe(service, s) for s in streams], next=following
+            streams=[await describe(service, s) for s in streams], next=following
         )
 
     return router
 
 
-async def _describe(service: Service, stream: Stream) -> schemas.Stream:
+async def describe(service: Service, stream: Stream) -> schemas.Stream:
     if stream.binding.learning:
         return _describe_learning(stream)
     summary, binding = summarise(stream.state), stream.binding
@@ -94,6 +97,8 @@ async def _describe(service: Service, stream: Stream) -> schemas.Stream:
     event = await service.streams.open_event(stream)
     return schemas.Stream(
         id=stream.id,
+        shelves=stream.handling.shelves,
+        out_of_service=stream.handling.out_of_service,
         status="silent" if stream.silent else summary.status,
         ticks=summary.ticks,
         last_tick_at=None if summary.last_time is None else times.format_time(summary.last_time),
@@ -120,6 +125,8 @@ def _describe_learning(stream: Stream) -> schemas.Stream:
     last = progress.last_time
     return schemas.Stream(
         id=stream.id,
+        shelves=stream.handling.shelves,
+        out_of_service=stream.handling.out_of_service,
         status="learning",
         ticks=progress.ticks,
         last_tick_at=None if last is None else times.format_time(last),

@@ -21,6 +21,7 @@ for command in (
     *(live.serve, live.worker, live.replay, live.demo, admin.backup, admin.restore),
 ):
     app.command()(command)
+app.command(hidden=True)(live.deliver)
 app.add_typer(admin.keys, name="keys")
 
 

@@ -69,23 +69,29 @@ def worker(
     quiet: Annotated[bool, Option("--quiet", help="Log only what goes wrong.")] = False,
 ) -> None:
     """Take the jobs that verdicts queue, apart from a service."""
-    import asyncio
-
     if hasattr(os, "nice"):
         os.nice(10)  # scoring comes first; and before the imports, which are a second's work
 
     from tickwatch_service import logs
+    from tickwatch_service.service import run_beside
     from tickwatch_service.settings import serve_settings
-    from tickwatch_service.worker import work
+    from tickwatch_service.worker import take_jobs
 
     settings = serve_settings(config, os.environ, redis_url=redis_url, data_dir=data_dir)
     logs.configure(settings.log_format, quiet)
-    if settings.redis_url:
-        asyncio.run(work(settings, settings.redis_url.get_secret_value()))
-    else:
-        from tickwatch_service.store.embedded import url_of_running
+    run_beside(settings, take_jobs)
 
-        asyncio.run(work(settings, url_of_running(settings.data_dir)))
+
+def deliver() -> None:
+    """Deliver alerts. `serve` starts this, and gives it its settings."""
+    from tickwatch_service import logs
+    from tickwatch_service.delivery.process import deliver
+    from tickwatch_service.service import run_beside
+    from tickwatch_service.settings import serve_settings
+
+    settings = serve_settings(None, os.environ)
+    logs.configure(settings.log_format, quiet=True)
+    run_beside(settings, deliver)
 
 
 def replay(

@@ -7,8 +7,9 @@
 --       arguments of `write`.
 -- Returns 1 for each stream that is now as asked, and 0 where another write came first.
 
-local streams, events, verdicts, by_stream, open, closed, alerts = unpack(KEYS, 1, 7)
 local SHARD_KEYS, ARGUMENTS = 9, 9
+local streams, events, verdicts, by_stream, open, closed, unacknowledged, awaiting, alerts =
+  unpack(KEYS, 1, SHARD_KEYS)
 local kept_events, kept_alerts = tonumber(ARGV[1]), ARGV[2]
 local now = redis.call('TIME')[1]
 
@@ -17,11 +18,21 @@ local function flipped(member)
   return right .. '~' .. left
 end
 
+local function await(id, awaits)
+  local change = awaits and redis.call('ZADD', unacknowledged, 0, flipped(id))
+    or 0 - redis.call('ZREM', unacknowledged, flipped(id))
+  local stream = string.match(id, '^(.*)~')
+  if change ~= 0 and redis.call('HINCRBY', awaiting, stream, change) == 0 then
+    redis.call('HDEL', awaiting, stream)
+  end
+end
+
 -- What a write may do besides. Each is given the key of the stream's history first.
 local effects = {}
 
-function effects.event(_, id, is_open, event, alert)
+function effects.event(_, id, is_open, awaits, event, alert)
   redis.call('HSET', events, id, event)
+  await(id, awaits)
   redis.call('ZADD', by_stream, 0, id)
   if is_open then
     redis.call('ZADD', open, 0, flipped(id))
@@ -32,6 +43,7 @@ function effects.event(_, id, is_open, event, alert)
       redis.call('HDEL', events, oldest)
       redis.call('HDEL', verdicts, oldest)
       redis.call('ZREM', by_stream, oldest)
+      await(oldest, false)
     end
     redis.call('ZADD', closed, 0, flipped(id))
   end
@@ -58,6 +70,12 @@ function effects.call(_, ...)
   redis.call(...)
 end
 
+local function take_effect(history, besides)
+  for _, effect in ipairs(besides ~= '' and cjson.decode(besides) or {}) do
+    effects[effect[1]](history, unpack(effect, 2))
+  end
+end
+
 -- See patches.py.
 local function apply(state, patch)
   local at = 1
@@ -77,7 +95,10 @@ local function write(key, state, history, id, read, sequence, binding, intake, p
     besides)
   local stored = redis.call('HMGET', key, 'sequence', 'before')
   local current, before = stored[1] or '', stored[2] or ''
-  if read == sequence then -- only a check that what was read still stands
+  if read == sequence then -- the stream stays as it was read, or stays deleted
+    if current == read then
+      take_effect(history, besides)
+    end
     return current == read and 1 or 0
   end
   if current ~= read then
@@ -100,11 +121,7 @@ local function write(key, state, history, id, read, sequence, binding, intake, p
     redis.call('ZADD', streams, 0, id)
   end
   local size = rows ~= '' and redis.call('APPEND', history, rows) or 0
-  if besides ~= '' then
-    for _, effect in ipairs(cjson.decode(besides)) do
-      effects[effect[1]](history, unpack(effect, 2))
-    end
-  end
+  take_effect(history, besides)
   if size > 2 * tonumber(kept) then
     redis.call('SET', history, redis.call('GETRANGE', history, '-' .. kept, -1))
   end

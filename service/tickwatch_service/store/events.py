@@ -1,18 +1,23 @@
 """Reading events and the alert log. `StreamStore.commit` is what writes them."""
 
+import sys
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypeAlias, cast
 
 import orjson
 from redis.asyncio import Redis
 
+from tickwatch.errors import quoted
+from tickwatch_service.errors import NotFound
 from tickwatch_service.names import stream_of
 from tickwatch_service.store import keys
 
 Document: TypeAlias = dict[str, Any]
-EventState: TypeAlias = Literal["open", "closed"]
+EventState: TypeAlias = Literal["open", "closed", "unacknowledged"]
 Position: TypeAlias = tuple[int, int]
 """The id of an entry in a Redis stream."""
+
+PAGE = 500
 
 
 class EventStore:
@@ -33,6 +38,11 @@ class EventStore:
             if event
         ]
 
+    async def get(self, id: str) -> Document:
+        for event in await self.load([id]):
+            return event
+        raise NotFound(f"there is no event {quoted(id)}; GET /v1/events lists them")
+
     async def episode(self, key: str) -> bytes | None:
         return cast(bytes | None, await self._redis.get(key))
 
@@ -49,7 +59,9 @@ class EventStore:
             ids = await self._newest(state, cursor, limit + 1, prefix)
         else:
             ids = await self._newest_of(stream, state, cursor, limit + 1)
-        events = [e for e in await self.load(ids[:limit]) if state in (None, e["state"])]
+        events = await self.load(ids[:limit])
+        if state == "open":
+            events = [event for event in events if event["state"] == "open"]
         return events, ids[limit - 1] if len(ids) > limit else None
 
     async def _newest(
@@ -94,18 +106,40 @@ class EventStore:
         """One of each kind at most."""
         return (await self.page(stream, "open", None, 10))[0]
 
-    async def count_open(self) -> int:
+    async def ids_of(self, stream: str, state: EventState) -> list[str]:
+        """Oldest first."""
+        return (await self._newest_of(stream, state, None, sys.maxsize))[::-1]
+
+    async def every(self, state: EventState, most: int = sys.maxsize) -> list[Document]:
+        events, cursor = await self.page(None, state, None, PAGE)
+        while cursor and len(events) < most:
+            more, cursor = await self.page(None, state, cursor, PAGE)
+            events += more
+        return events
+
+    async def awaiting(self) -> dict[str, int]:
+        """How many events of each stream await acknowledgement."""
         pipe = self._redis.pipeline(transaction=False)
         for shard in keys.ALL_SHARDS:
-            pipe.zcard(shard.open)
-        return sum(await pipe.execute())
+            pipe.hgetall(shard.awaiting)
+        return {id.decode(): int(n) for counts in await pipe.execute() for id, n in counts.items()}
+
+    async def awaiting_of(self, stream: str) -> int:
+        return int(await self._redis.hget(keys.shard(stream).awaiting, stream) or 0)
 
     async def heads(self) -> list[Position]:
         """Where each shard's alert log ends."""
         pipe = self._redis.pipeline(transaction=False)
         for shard in keys.ALL_SHARDS:
             pipe.xrevrange(shard.alerts, count=1)
-        return [_position(last[0][0]) if last else (0, 0) for last in await pipe.execute()]
+        return [position_of(last[0][0]) if last else (0, 0) for last in await pipe.execute()]
+
+    async def trimmed_after(self, shard: int, at: Position) -> bool:
+        """Whether the log has lost this entry, and so most likely some after it."""
+        log = await self._redis.xinfo_stream(keys.ALL_SHARDS[shard].alerts)
+        return bool(
+            log["entries-added"] > log["length"] and position_of(log["first-entry"][0]) > at
+        )
 
     async def alerts(
         self, after: Mapping[int, Position], count: int
@@ -115,7 +149,7 @@ class EventStore:
         for shard, (time, serial) in after.items():
             pipe.xrange(keys.ALL_SHARDS[shard].alerts, f"({time}-{serial}", "+", count)
         return {
-            shard: [(_position(entry), fields[b"alert"]) for entry, fields in entries]
+            shard: [(position_of(entry), fields[b"alert"]) for entry, fields in entries]
             for shard, entries in zip(after, await pipe.execute(), strict=True)
         }
 
@@ -125,6 +159,6 @@ def _flipped(member: str) -> str:
     return f"{right}~{left}"
 
 
-def _position(entry: bytes) -> Position:
+def position_of(entry: bytes) -> Position:
     time, serial = entry.split(b"-")
     return int(time), int(serial)

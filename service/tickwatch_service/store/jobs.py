@@ -1,6 +1,7 @@
 """The queue of jobs. Each is held on a lease, so one whose worker dies is taken up again."""
 
 import secrets
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias, cast
 
@@ -93,7 +94,7 @@ def queueing(feedback: Feedback) -> list[Effect]:
     return [
         *([call("HSET", shard.verdicts, feedback.event, about)] if feedback.event else []),
         call("HSET", keys.job(job), "feedback", about, "state", "queued"),
-        call("ZADD", shard.jobs, 0, job),
+        call("ZADD", _queue(job), 0, job),
     ]
 
 
@@ -102,8 +103,13 @@ def finishing(job: str, state: JobState, reason: str, version: int | None = None
     return [
         call("HSET", keys.job(job), *fields),
         call("EXPIRE", keys.job(job), KEPT_SECONDS),
-        call("ZREM", keys.shard(stream_of(job)).jobs, job),
+        call("HINCRBY", keys.outcomes(keys.shard_of(stream_of(job))), state, 1),
+        call("ZREM", _queue(job), job),
     ]
+
+
+def _queue(job: str) -> str:
+    return keys.jobs(keys.shard_of(stream_of(job)))
 
 
 class JobStore:
@@ -127,9 +133,17 @@ class JobStore:
     async def waiting(self) -> list[int]:
         """How many jobs are queued or running, in each shard."""
         pipe = self._redis.pipeline(transaction=False)
-        for shard in keys.ALL_SHARDS:
-            pipe.zcard(shard.jobs)
+        for shard in range(keys.SHARDS):
+            pipe.zcard(keys.jobs(shard))
         return await pipe.execute()
+
+    async def outcomes(self) -> Counter[str]:
+        pipe, total = self._redis.pipeline(transaction=False), Counter[str]()
+        for shard in range(keys.SHARDS):
+            pipe.hgetall(keys.outcomes(shard))
+        for counts in await pipe.execute():
+            total.update({state.decode(): int(count) for state, count in counts.items()})
+        return total
 
     async def claim(self) -> Job | None:
         """The shards take turns."""
@@ -137,13 +151,13 @@ class JobStore:
         for _ in keys.ALL_SHARDS:
             shard = self._next_shard = (self._next_shard + 1) % keys.SHARDS
             arguments = keys.job_prefix(shard), secrets.token_hex(8), LEASE_SECONDS
-            queue = keys.ALL_SHARDS[shard].jobs
+            queue = keys.jobs(shard)
             if waiting[shard] and (id := await self._redis.eval(_CLAIM, 1, queue, *arguments)):
                 return await self.load(id.decode())
         return None
 
     async def renew(self, job: Job, seconds: int = LEASE_SECONDS) -> None:
-        names = keys.shard(job.stream).jobs, keys.job(job.id)
+        names = _queue(job.id), keys.job(job.id)
         await self._redis.eval(_RENEW, 2, *names, job.id, job.owner or "", seconds)
 
     async def abandon(self, job: Job, reason: str) -> None:

@@ -35,9 +35,9 @@ class Shard(NamedTuple):
     by_stream: str  # sorted set of those ids, "stream~token"
     open: str  # sorted sets of the same as "token~stream", which sorts by time
     closed: str
+    unacknowledged: str
+    awaiting: str  # hash: stream -> how many of those it has, if any
     alerts: str  # stream of CloudEvents; about its share of `keep_alerts`
-    jobs: str  # sorted set of unfinished jobs, at most `MOST_QUEUED`
-    due: str  # sorted set of stream ids, by the millisecond at which to look at their deadlines
 
 
 _PREFIXES = [f"tickwatch:{{tw{shard}}}:" for shard in range(SHARDS)]
@@ -52,8 +52,28 @@ def shard(stream: str) -> Shard:
     return ALL_SHARDS[shard_of(stream)]
 
 
+def jobs(shard: int) -> str:
+    """Sorted set of unfinished jobs, at most `MOST_QUEUED`."""
+    return f"{_PREFIXES[shard]}jobs"
+
+
+def outcomes(shard: int) -> str:
+    """Hash: how many jobs have ended in each state."""
+    return f"{_PREFIXES[shard]}outcomes"
+
+
+def due(shard: int) -> str:
+    """Sorted set of stream ids, by the millisecond at which to look at their deadlines."""
+    return f"{_PREFIXES[shard]}due"
+
+
+def shelves(shard: int) -> str:
+    """The same, by when a shelf of theirs ends."""
+    return f"{_PREFIXES[shard]}shelves"
+
+
 def stream(stream: str) -> str:
-    """Hash of `sequence`, those `before` it, `binding`, `intake`, and when it was `written`."""
+    """Hash: `sequence`, those `before` it, `binding`, `intake`, `handling`, and when `written`."""
     return f"{_prefix(stream)}stream:{stream}"
 
 
@@ -76,6 +96,11 @@ def of_stream(id: str) -> tuple[bytes, bytes, bytes]:
     return stream(id).encode(), state(id).encode(), history(id).encode()
 
 
+def actions(stream: str) -> str:
+    """List of at most `MOST_ACTIONS`. Expires."""
+    return f"{_prefix(stream)}actions:{stream}"
+
+
 def episode(event: str) -> str:
     """The ticks around an event. Expires, unless it is one of its stream's confirmed events."""
     return f"{_prefix(stream_of(event))}episode:{event}"
@@ -93,6 +118,16 @@ def job(job: str) -> str:
 
 def job_prefix(shard: int) -> str:
     return f"{_PREFIXES[shard]}job:"
+
+
+def delivery(destination: str) -> str:
+    """Hash of its cursor, its lease and its counts. Expires once nothing delivers to it."""
+    return f"tickwatch:{{to:{destination}}}:delivery"
+
+
+def undelivered(destination: str) -> str:
+    """Stream of at most `MOST_UNDELIVERED` alerts. Expires with `delivery`."""
+    return f"tickwatch:{{to:{destination}}}:undelivered"
 
 
 def _prefix(stream: str) -> str:

@@ -6,7 +6,7 @@ import secrets
 import struct
 import time
 from collections import defaultdict
-from collections.abc import AsyncIterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from importlib.resources import files
 from typing import Any, NamedTuple, Self, TypeAlias, cast
@@ -15,10 +15,12 @@ import orjson
 from redis.asyncio import Redis
 from redis.exceptions import NoScriptError
 
+from tickwatch.detection.state import HEAD
 from tickwatch_service.errors import Unavailable
 from tickwatch_service.settings import ServeSettings
 from tickwatch_service.store import keys
 from tickwatch_service.store.connection import ALLOW_OOM, node_of
+from tickwatch_service.store.handling import UNHANDLED, Handling
 from tickwatch_service.store.patches import patch
 
 WAIT_MILLISECONDS = 2000
@@ -26,8 +28,17 @@ _TIMES = struct.Struct("<qq")
 
 # A script, so that no write comes between the two reads.
 _READ = """#!lua flags=no-writes
-local stream = redis.call('HMGET', KEYS[1], 'sequence', 'binding', 'intake')
-return {stream[1], stream[2], stream[3], redis.call('GET', KEYS[2]) or ''}
+local stream = redis.call('HMGET', KEYS[1], 'sequence', 'binding', 'intake', 'handling')
+return {stream[1], stream[2], stream[3], stream[4], redis.call('GET', KEYS[2]) or ''}
+"""
+_READ_HEADS = """#!lua flags=no-writes
+local found = {}
+for n = 1, #KEYS, 2 do
+  local stream = redis.call('HMGET', KEYS[n], 'sequence', 'binding', 'intake', 'handling')
+  local head = redis.call('GETRANGE', KEYS[n + 1], 0, ARGV[1] - 1)
+  found[#found + 1] = {stream[1], stream[2], stream[3], stream[4], head}
+end
+return found
 """
 
 
@@ -75,6 +86,7 @@ class Stream(NamedTuple):
     """When the last reading arrived."""
     silent: int = 0
     """When the stream was found silent, if it still is."""
+    handling: Handling = UNHANDLED
 
 
 Effect: TypeAlias = tuple[Any, ...]
@@ -95,12 +107,13 @@ class Write(NamedTuple):
     rows: bytes = b""
     """To add to the stream's history, of which `history_bytes` are kept."""
     history_bytes: int = 0
+    gone: str = ""
+    """With neither stream: the id of a deleted one, whose events the effects are about."""
 
     @property
     def id(self) -> str:
         stream = self.before or self.after
-        assert stream is not None
-        return stream.id
+        return stream.id if stream else self.gone
 
 
 class StreamStore:
@@ -125,8 +138,27 @@ class StreamStore:
             pipe.execute_command("EVAL", _READ, 2, *keys.of_stream(stream)[:2])
         return [_stream(id, *stored) for id, stored in zip(ids, await pipe.execute(), strict=True)]
 
+    async def heads(self) -> AsyncIterator[list[Stream]]:
+        """All streams, some at a time, with only as much of each state as `summarise` reads."""
+        for shard in keys.ALL_SHARDS:
+            every = [
+                id.decode() for id in cast(Any, await self._redis.zrange(shard.streams, 0, -1))
+            ]
+            for ids in (every[first : first + 100] for first in range(0, len(every), 100)):
+                names = [key for id in ids for key in keys.of_stream(id)[:2]]
+                found = await self._redis.eval(_READ_HEADS, len(names), *names, HEAD.itemsize)
+                streams = (_stream(id, *stored) for id, stored in zip(ids, found, strict=True))
+                yield [stream for stream in streams if stream]
+
     async def history(self, id: str) -> bytes:
         return cast(bytes | None, await self._redis.get(keys.history(id))) or b""
+
+    async def tails(self, sizes: Mapping[str, int]) -> list[bytes]:
+        """So many bytes from the end of each of these streams' histories."""
+        pipe = self._redis.pipeline(transaction=False)
+        for id, size in sizes.items():
+            pipe.getrange(keys.history(id), -size, -1)
+        return await pipe.execute()
 
     async def page(
         self, after: str, limit: int, prefix: str = ""
@@ -165,10 +197,10 @@ class StreamStore:
         before = time.time() - seconds
         return [id async for id, written in self._each("written") if int(written) < before]
 
-    async def due(self, now: int) -> list[str]:
+    async def due(self, now: int, schedule: Callable[[int], str] = keys.due) -> list[str]:
         pipe = self._redis.pipeline(transaction=False)
-        for shard in keys.ALL_SHARDS:
-            pipe.zrangebyscore(shard.due, "-inf", now // 1000, 0, 200)
+        for shard in range(keys.SHARDS):
+            pipe.zrangebyscore(schedule(shard), "-inf", now // 1000, 0, 200)
         return [id.decode() for ids in await pipe.execute() for id in ids]
 
     async def is_idle(self, id: str, seconds: float) -> bool:
@@ -243,16 +275,26 @@ class StreamStore:
 
 
 def _stream(
-    id: str, sequence: bytes | None, binding: bytes, intake: bytes, state: bytes
+    id: str,
+    sequence: bytes | None,
+    binding: bytes,
+    intake: bytes,
+    handling: bytes | None,
+    state: bytes,
 ) -> Stream | None:
     if sequence is None:
         return None
-    pending, times = intake[_TIMES.size :], _TIMES.unpack_from(intake)
-    return Stream(id, sequence.decode(), Binding(**orjson.loads(binding)), state, pending, *times)
+    pending, (heard, silent) = intake[_TIMES.size :], _TIMES.unpack_from(intake)
+    handled = Handling.model_validate_json(handling) if handling else UNHANDLED
+    bound = Binding(**orjson.loads(binding))
+    return Stream(id, sequence.decode(), bound, state, pending, heard, silent, handled)
 
 
 def _arguments(write: Write) -> tuple[str | bytes | int, ...]:
-    before, after, effects, rows, history_bytes = write
+    before, after, effects, rows, history_bytes, _ = write
+    if before and after and after.handling is not before.handling:
+        handling = after.handling.model_dump_json()
+        effects = [*effects, call("HSET", keys.stream(after.id), "handling", handling)]
     rebound = after and (not before or after.binding is not before.binding)
     return (
         write.id,

@@ -1,0 +1,62 @@
+"""What a model expected of its sensors at each tick, for charts.
+
+Nothing of this is stored. The graph keeps no state, so it is run again on the readings.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tickwatch.arrays import F64, I64, Flags
+from tickwatch.detection.clock import Status
+from tickwatch.detection.pipeline import CHUNK, Pipeline
+from tickwatch.detection.scores import INSTANT
+from tickwatch.detection.windows import Ticks, admit
+
+
+class Trace(NamedTuple):
+    """In the sensor's own units, with NaN where there is no value."""
+
+    observed: F64  # [T]
+    expected: F64  # [T]
+    margin: float | None
+    """How far from the expected value normal running goes. Context has none."""
+
+
+def trace(
+    pipeline: Pipeline, times: I64, values: F64, alarmed: Flags, sensors: Sequence[int]
+) -> list[Trace]:
+    """A model has several views of a sensor. The one shown is that in which the sensor stood out
+    most during the alarm, or else the one that is usually closest."""
+    preparation, manifest = pipeline.preparation, pipeline.manifest
+    watched = [sensor for sensor in sensors if sensor < manifest.watched]
+    observed = np.full((len(times), len(sensors)), np.nan)
+    expected = np.full((len(times), len(manifest.views), len(watched)), np.nan)
+    deviation, state = expected.copy(), pipeline.layout.unpack([pipeline.start()])
+    for start in range(0, len(times), CHUNK):
+        part = slice(start, start + CHUNK)
+        admitted = admit(state, preparation, Ticks.of(times[part], values[part]), 0)
+        present = admitted.present & (admitted.status < Status.DUPLICATE.value)[:, None]
+        observed[part] = np.where(present, admitted.values, np.nan)[:, sensors]
+        if (scored := admitted.status == Status.SCORED.value).any():
+            for whole, output in zip(
+                (expected, deviation), pipeline.graph(admitted.windows), strict=True
+            ):
+                whole[part][scored] = output[:, :, watched]
+
+    limits = pipeline.bundle.arrays["limits"][:, INSTANT, watched]  # [V, len(watched)]
+    ratios = np.nan_to_num(np.abs(deviation[alarmed])).sum(axis=0) / max(alarmed.sum(), 1) / limits
+    lingers = np.array([[view.lingers] for view in manifest.views])
+    closest = np.where(lingers, np.inf, limits).argmin(axis=0)
+    views = np.where(ratios.max(axis=0) > 1, ratios.argmax(axis=0), closest)
+
+    traces = []
+    for seen, sensor in zip(observed.T, sensors, strict=True):
+        if sensor not in watched:
+            traces.append(Trace(seen, np.full(len(times), np.nan), None))
+            continue
+        place, scale = watched.index(sensor), preparation.scale[sensor]
+        wanted = expected[:, views[place], place] * scale + preparation.centre[sensor]
+        traces.append(Trace(seen, wanted, float(limits[views[place], place] * scale)))
+    return traces

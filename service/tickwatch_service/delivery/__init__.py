@@ -1,0 +1,1 @@
+"""Delivering alerts to the destinations of the configuration file, in a process of its own."""

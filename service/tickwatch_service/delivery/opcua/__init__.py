@@ -1,0 +1,1 @@
+"""An OPC UA server: streams as variables, and events as alarm conditions."""

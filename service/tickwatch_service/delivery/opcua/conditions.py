@@ -1,0 +1,149 @@
+"""Events as the alarm conditions of OPC UA, part 9.
+
+A stream has one condition for each kind of event, which shows the newest. An earlier event that
+still awaits acknowledgement is a branch of that condition.
+"""
+
+import hashlib
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from typing import Any, NamedTuple
+
+from asyncua import ua
+from asyncua.common.events import Event
+
+from tickwatch import times
+from tickwatch_service.alerts import AWAITING, headline
+from tickwatch_service.store.events import Document
+
+NAMESPACE = 2
+MOST_BRANCHES = 20
+_OF_EVENT = 10
+"""So many bytes of an EventId tell the event. The rest tell its state."""
+_SEVERITIES = {"low": 300, "medium": 600, "high": 900}
+
+
+def node(*path: str) -> ua.NodeId:
+    return ua.NodeId("/".join(path), NAMESPACE)
+
+
+class Notice(NamedTuple):
+    """The state of a condition, or of one of its branches."""
+
+    event: Document
+    is_branch: bool
+    retain: bool
+    at: int
+
+    @property
+    def id(self) -> bytes:
+        return _hashed(self.event["id"])[:_OF_EVENT] + _hashed(repr(self))[:6]
+
+    def fields(self) -> Event:
+        event, stream = self.event, self.event["stream"]
+        acknowledged = event["acknowledged"] or {}
+        purpose = "Process" if event["kind"] == "anomaly" else "Maintenance"
+        shelf = "TimedShelved" if event["suppressed"] == "shelved" else "Unshelved"
+        return _event(
+            ua.ObjectIds.AlarmConditionType,
+            EventId=self.id,
+            NodeId=node(stream, event["kind"]),  # the ConditionId
+            BranchId=node(event["id"]) if self.is_branch else ua.NodeId(),
+            SourceNode=node(stream),
+            SourceName=stream,
+            InputNode=node(stream, "Score"),
+            ConditionName=event["kind"],
+            ConditionClassId=ua.NodeId(getattr(ua.ObjectIds, f"{purpose}ConditionClassType")),
+            ConditionClassName=ua.LocalizedText(purpose),
+            Time=times.to_datetime(self.at),
+            Message=ua.LocalizedText(headline(event)),
+            Severity=ua.Variant(_SEVERITIES[event["severity"]], ua.VariantType.UInt16),
+            Retain=self.retain,
+            Quality=ua.StatusCode(),
+            Comment=ua.LocalizedText(acknowledged.get("note")),
+            ClientUserId=acknowledged.get("author"),
+            SuppressedOrShelved=bool(event["suppressed"]),
+            **_two_states("EnabledState", True, "Enabled", "Disabled"),
+            **_two_states("ActiveState", event["state"] == "open", "Active", "Inactive"),
+            **_two_states("AckedState", bool(acknowledged), "Acknowledged", "Unacknowledged"),
+            **_two_states(
+                "OutOfServiceState",
+                event["suppressed"] == "out_of_service",
+                "Out of Service",
+                "In Service",
+            ),
+            **{"ShelvingState/CurrentState": ua.LocalizedText(shelf)},
+        )
+
+
+class Conditions:
+    def __init__(self) -> None:
+        self._retained: dict[ua.NodeId, dict[str, Notice]] = {}
+
+    def take(self, event: Document, at: int) -> list[Notice]:
+        """What clients must be told, now that the event has changed."""
+        condition = node(event["stream"], event["kind"])
+        before = self._retained.pop(condition, {})
+        if event["id"] not in before and not _is_of_interest(event):
+            self._retained |= {condition: before} if before else {}
+            return []
+        events = {id: notice.event for id, notice in before.items()} | {event["id"]: event}
+        *earlier, newest = sorted(events)
+        branches = [id for id in earlier if _is_of_interest(events[id])][-MOST_BRANCHES:]
+        after = [
+            Notice(events[id], True, id in branches, at)
+            for id in earlier
+            if id in branches or (id in before and before[id].is_branch)
+        ]
+        retain = bool(branches) or _is_of_interest(events[newest])
+        after.append(Notice(events[newest], False, retain, at))
+
+        changed = [n for n in after if n[:-1] != before.get(n.event["id"], (None,))[:-1]]
+        now = before | {notice.event["id"]: notice for notice in changed}
+        if retain:
+            self._retained[condition] = {id: now[id] for id in [*branches, newest]}
+        return changed
+
+    def retained(self) -> Iterator[Notice]:
+        for notices in list(self._retained.values()):
+            yield from notices.values()
+
+    def find(self, condition: ua.NodeId, notice_id: bytes) -> Document | None:
+        """Any EventId that the event has had will do, since it changes with each suspect."""
+        for id, notice in self._retained.get(condition, {}).items():
+            if _hashed(id)[:_OF_EVENT] == notice_id[:_OF_EVENT]:
+                return notice.event
+        return None
+
+
+def marker(kind: int) -> Event:
+    """The start or the end of a refresh."""
+    now = datetime.now(UTC)
+    return _event(
+        kind,
+        EventId=_hashed(f"{kind} {now}")[:16],
+        SourceNode=ua.NodeId(ua.ObjectIds.Server),
+        SourceName="Server",
+        Time=now,
+        Message=ua.LocalizedText(ua.ObjectIdNames[kind].removesuffix("EventType")),
+        Severity=ua.Variant(1, ua.VariantType.UInt16),
+    )
+
+
+def _is_of_interest(event: Document) -> bool:
+    return event["state"] == "open" or event["alarm_state"] in AWAITING
+
+
+def _two_states(name: str, value: bool, true: str, false: str) -> dict[str, Any]:
+    return {name: ua.LocalizedText(true if value else false), f"{name}/Id": value}
+
+
+def _event(kind: int, **fields: Any) -> Event:
+    fields |= {"EventType": ua.NodeId(kind), "ReceiveTime": datetime.now(UTC)}
+    return Event.from_field_dict(
+        {name: v if isinstance(v, ua.Variant) else ua.Variant(v) for name, v in fields.items()}
+    )
+
+
+def _hashed(text: str) -> bytes:
+    return hashlib.sha256(text.encode()).digest()

@@ -27,7 +27,9 @@ PATIENCE = int(os.environ.get("TICKWATCH_TEST_PATIENCE", "120"))
 
 
 def environment(**extra):
-    return {k: v for k, v in os.environ.items() if not k.startswith("TICKWATCH_")} | extra
+    """With bytecode kept, since the tests start the command some hundred times."""
+    left_out = "TICKWATCH_", "PYTHONDONTWRITEBYTECODE"
+    return {k: v for k, v in os.environ.items() if not k.startswith(left_out)} | extra
 
 
 def tickwatch(*arguments, cwd=None, **variables):

@@ -159,6 +159,10 @@ class Detector:
         Rows with no times follow the last tick at the bundle's interval. A long table is
         gathered into ticks, and gives a row for each of those.
         """
+        return self.detect_with_values(table)[0]
+
+    def detect_with_values(self, table: TableLike) -> tuple[pl.DataFrame, F64]:
+        """The same, with the values of each tick, in the order of the bundle's sensors."""
         manifest, last = self.bundle.manifest, summarise(self._state).last_time
         read = as_table(table)
         values, stamps = values_for(manifest, read), read.times
@@ -171,9 +175,10 @@ class Detector:
                 stacklevel=2,
             )
         if read.given is None and not self._pending:
-            return self._frame(self._step(Ticks.of(stamps, values)))
+            return self._frame(self._step(Ticks.of(stamps, values))), values
         given = reported(read, manifest.names)
-        return self._frame(self._align(stamps.tolist(), values, given, times.now(), flush=True)[1])
+        aligned, results = self._align(stamps.tolist(), values, given, times.now(), flush=True)
+        return self._frame(results), aligned.values
 
     def _align(
         self, stamps: list[int], values: F64, given: Flags | None, now: int, flush: bool

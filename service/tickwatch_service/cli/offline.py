@@ -106,6 +106,9 @@ def detect(
     events: Annotated[
         Path | None, Option(metavar="EVENTS.json", help="Also write the events.")
     ] = None,
+    report: Annotated[
+        Path | None, Option(metavar="REPORT.html", help="Also write a page of charts.")
+    ] = None,
     device: Annotated[str, Option(help="auto, cpu or cuda.")] = "cpu",
     sensitivity: Sensitivity = None,
     threshold: Threshold = None,
@@ -126,7 +129,7 @@ def detect(
     from tickwatch.tables import as_table
     from tickwatch_service.cli import output as out
 
-    out.check_targets([output, events] if events else [output], [bundle, data])
+    out.check_targets([path for path in (output, events, report) if path], [bundle, data])
     detector = Detector(bundle, device=device)  # type: ignore[arg-type]
     missing = [*(missing or []), *map(repr, detector.bundle.manifest.sentinels)]
     form = reading.options(missing, timezone, date_order, decimal, encoding, time_column, sheet)
@@ -134,7 +137,7 @@ def detect(
     detector.alarms = detector.alarms.changed(
         sensitivity=sensitivity, threshold=threshold, running=running
     )
-    manifest, results = detector.bundle.manifest, detector.detect(table)
+    manifest, (results, values) = detector.bundle.manifest, detector.detect_with_values(table)
     in_order = sorted(detector.events + detector.data_faults, key=lambda event: event.started_at)
     found = [{"id": str(number), **event.to_json()} for number, event in enumerate(in_order, 1)]
     out.write_results(results, output)
@@ -148,6 +151,10 @@ def detect(
     if table.given is None and (incomplete := read.incomplete(manifest.names)):
         notes.append(f"values are missing in {listed(incomplete)}; a missing value never alarms")
     notes += detector.warnings
+    if report:
+        from tickwatch_service.report import write_report
+
+        write_report(report, detector.bundle, results, values, found, notes, (bundle, data))
     out.print_run(Counter(results["status"]), found, notes, len(found))
 
 

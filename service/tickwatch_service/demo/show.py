@@ -21,6 +21,8 @@ from tickwatch_service.tasks import background
 from tickwatch_training import train
 
 STREAM = "plant"
+TWIN, MOVED, MOVED_AT, MOVED_BY = "plant-2", "supply_pressure", 150, 0.25
+"""A second plant has a harmless change: a gauge is moved, and reads higher from then on."""
 INTERVAL = times.SECOND // 20
 HISTORY = 6000
 FIRST_FAULT, FAULT_TICKS, CALM_TICKS = 40, 60, 140
@@ -39,9 +41,10 @@ def run(port: int | None, duration: float | None, seed: int) -> None:
     async def perform(url: str) -> None:
         async with connect(url) as client:
             await client.call("PUT", f"/v1/models/{STREAM}", bundle.to_bytes())
-            await client.call("PUT", f"/v1/streams/{STREAM}", {"model": STREAM})
-            print(f"Feeding it live. Try: curl -N {url}/v1/alerts   Ctrl-C stops.\n", flush=True)
-            await _Show(client, plant).play(duration)
+            for stream in (STREAM, TWIN):
+                await client.call("PUT", f"/v1/streams/{stream}", {"model": STREAM})
+            print(f"Feeding it live. The console is at {url}   Ctrl-C stops.\n", flush=True)
+            await _Show(client, plant, Plant(seed + 1), url).play(duration)
 
     with tempfile.TemporaryDirectory(prefix="tickwatch-demo-") as folder:
         serve(
@@ -65,12 +68,13 @@ def _script() -> Iterator[str | None]:
 
 
 class _Show:
-    def __init__(self, client: Client, plant: Plant) -> None:
+    def __init__(self, client: Client, plant: Plant, twin: Plant, url: str) -> None:
+        self._twin, self._url = twin, url
         self._client, self._plant, self._start = client, plant, times.now()
         self._injected: list[tuple[int, str]] = []
 
     async def play(self, duration: float | None) -> None:
-        async with background(self._listen()):
+        async with background(self._listen()), background(self._listen_to_twin()):
             await self._feed(duration)
 
     async def _feed(self, duration: float | None) -> None:
@@ -86,7 +90,14 @@ class _Show:
             elif before and not fault:
                 _say(tick, "repair", "the fault is put right")
             values = dict(zip(SENSORS, self._plant.run(1, fault)[0].tolist(), strict=True))
-            await self._client.send(STREAM, [(self._start + tick * INTERVAL, values)])
+            others = dict(zip(SENSORS, self._twin.run(1)[0].tolist(), strict=True))
+            others[MOVED] = round(others[MOVED] + MOVED_BY * (tick >= MOVED_AT), 4)
+            if tick == MOVED_AT:
+                _say(tick, "change", f"on {TWIN} a pressure gauge is moved, which does no harm")
+            now = self._start + tick * INTERVAL
+            await asyncio.gather(
+                self._client.send(STREAM, [(now, values)]), self._client.send(TWIN, [(now, others)])
+            )
             before = fault
 
     async def _listen(self) -> None:
@@ -100,6 +111,19 @@ class _Show:
                     )
             elif alert["type"] == "tickwatch.event.closed":
                 _say(tick, "closed", f"peak score {alert['data']['peak_score']:.1f}\n")
+
+    async def _listen_to_twin(self) -> None:
+        async for alert in self._client.alerts(TWIN):
+            tick = (times.parse_time(alert["time"]) - self._start) // INTERVAL
+            if alert["type"] == "tickwatch.event.opened":
+                _say(tick, "EVENT", f"opened on {TWIN}. To teach it, press False alarm at")
+                print(f"{'':19}{self._url}/#/events/{alert['subject']}\n", flush=True)
+            elif alert["type"] == "tickwatch.event.closed":
+                _say(
+                    tick,
+                    "closed",
+                    f"on {TWIN} ({alert['data']['close_reason'].replace('_', ' ')})\n",
+                )
 
     def _cause(self, tick: int) -> str:
         for since, description in reversed(self._injected):

@@ -1,0 +1,169 @@
+// Charts. Plotly reads some markup in its labels, so no name from a user is ever given to it.
+
+import { h, table } from "./dom.js";
+import { pair, stamp } from "./words.js";
+
+let loading;
+
+export function sparkline(shares) {
+  const [width, height] = [150, 28];
+  const top = Math.max(1.4, ...shares);
+  const y = (share) => (height - 2 - ((height - 4) * share) / top).toFixed(1);
+  const x = (at) => (width - (shares.length - 1 - at) * (width / 59)).toFixed(1);
+  const steps = shares.map((share, at) =>
+    share === null ? "" : `${(shares[at - 1] ?? null) === null ? "M" : "L"}${x(at)} ${y(share)}`,
+  );
+  const over = shares.filter((share) => share > 1).length;
+  return h(
+    "svg.spark",
+    {
+      width,
+      height,
+      viewBox: `0 0 ${width} ${height}`,
+      preserveAspectRatio: "none",
+      role: "img",
+      "aria-label": `${over} recent scores over the threshold`,
+    },
+    h("line", { x1: 0, x2: width, y1: y(1), y2: y(1) }),
+    h("path", { d: steps.join("") }),
+  );
+}
+
+export function suspects(event) {
+  const row = (suspect) => {
+    const share = `${Math.round(100 * suspect.contribution)}%`;
+    return h(
+      "tr",
+      {},
+      h("td.name", {}, suspect.name),
+      h("td", {}, h("span.share", {}, h("span", { style: `width: ${share}` })), share),
+      pair(suspect.observed, suspect.expected).map((value) => h("td.number", {}, value)),
+    );
+  };
+  return table(["Sensor", "Share of the blame", "#Observed", "#Expected"], event.sensors.map(row));
+}
+
+export function scoreChart(chart) {
+  const lines = (ink) => [
+    line(chart.threshold, "Threshold", { color: ink("faint"), dash: "dash", width: 1.2 }),
+    line(chart.score, "Score", { color: ink("ink") }),
+  ];
+  const key = [legend("solid", "Score"), legend("dashed", "Threshold"), legend("shade", "Event")];
+  return figure(chart, "Score", key, lines, { rangemode: "tozero" }, "wide");
+}
+
+export function sensorCharts(chart) {
+  const figures = chart.sensors.map((sensor) => {
+    const edge = (side) =>
+      sensor.expected.map((value) => (value === null ? null : value + side * sensor.margin));
+    const lines = (ink) => [
+      { ...band(chart.times, edge(-1), edge(1)), fillcolor: ink("band") },
+      line(sensor.expected, "Expected", { color: ink("faint"), dash: "dot", width: 1.2 }),
+      line(sensor.observed, "Observed", { color: ink("ink") }),
+    ];
+    return figure(chart, sensor.unit ? `${sensor.name} (${sensor.unit})` : sensor.name, [], lines);
+  });
+  const key = [
+    legend("solid", "Observed"),
+    legend("dotted", "Expected"),
+    legend("band", "Normal range"),
+  ];
+  return [h("p.legends", {}, key), h("div.figures", {}, figures)];
+}
+
+const legend = (look, text) => h(`span.legend.${look}`, {}, text);
+
+const line = (y, name, look) => ({ y, name, mode: "lines", line: { width: 1.5, ...look } });
+
+/** One closed outline for each stretch with no gap. */
+function band(times, low, high) {
+  const [x, y] = [[], []];
+  let run = [];
+  for (let at = 0; at <= times.length; at += 1) {
+    if ((low[at] ?? null) !== null) run.push(at);
+    else if (run.length) {
+      const back = [...run].reverse();
+      x.push(...[...run, ...back].map((n) => stamp(times[n])), null);
+      y.push(...run.map((n) => low[n]), ...back.map((n) => high[n]), null);
+      run = [];
+    }
+  }
+  return { x, y, mode: "none", fill: "toself", hoverinfo: "skip" };
+}
+
+function figure(chart, title, key, lines, axis = {}, size = "small") {
+  const draw = async (element) => {
+    const Plotly = await library();
+    const content = JSON.stringify([chart.times.at(-1), chart.times.length, chart.events]);
+    if (!element.isConnected || element.content === content) return;
+    const style = getComputedStyle(element);
+    const ink = (name) => style.getPropertyValue(`--${name}`).trim();
+    const x = chart.times.map(stamp);
+    const traces = lines(ink).map((trace) => ({ x, ...trace }));
+    const isNew = !element.content;
+    element.content = content;
+    element.erase = () => Plotly.purge(element);
+    const options = { displayModeBar: false, responsive: true, showTips: false };
+    await Plotly.react(element, traces, layout(chart, ink, axis), options);
+    if (isNew) element.on("plotly_relayout", (change) => zoomWith(Plotly, element, change));
+  };
+  return h(
+    `figure.${size}`,
+    { key: title },
+    h("figcaption", {}, h("span.name", {}, title), h("span.legends", {}, key)),
+    h("div.drawn", { draw, role: "img", "aria-label": `Chart of ${title}` }),
+  );
+}
+
+function layout(chart, ink, axis) {
+  const [first, last] = [chart.times[0], chart.times.at(-1)];
+  const shade = (event) => ({
+    type: "rect",
+    layer: "below",
+    yref: "paper",
+    y0: 0,
+    y1: 1,
+    x0: stamp(Math.min(Math.max(event.start, first), last)),
+    x1: stamp(Math.min(event.end ?? last, last)),
+    fillcolor: ink(event.kind === "anomaly" ? event.severity : "faint"),
+    opacity: 0.16,
+    line: { width: 0 },
+  });
+  const grid = { gridcolor: ink("grid"), zeroline: false, automargin: true, ticklabelstandoff: 4 };
+  return {
+    uirevision: true,
+    margin: { l: 52, r: 12, t: 4, b: 36 },
+    showlegend: false,
+    hovermode: "x unified",
+    hoverlabel: { bgcolor: ink("sheet") },
+    dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom", // a finger scrolls the page
+    paper_bgcolor: "transparent",
+    plot_bgcolor: "transparent",
+    font: { color: ink("muted"), family: "system-ui, sans-serif", size: 11 },
+    xaxis: { ...grid, type: "date", tickangle: 0, nticks: 6, showgrid: false },
+    yaxis: { ...grid, ...axis, fixedrange: true, nticks: 5, exponentformat: "e" },
+    shapes: chart.times.length ? chart.events.map(shade) : [],
+  };
+}
+
+/** The charts of one stretch of time zoom together. */
+async function zoomWith(Plotly, source, change) {
+  const group = source.closest("article, main");
+  if (group.zooming || !Object.keys(change).some((name) => name.startsWith("xaxis"))) return;
+  group.zooming = true;
+  const others = [...group.querySelectorAll(".drawn")].filter((e) => e !== source && e.content);
+  await Promise.allSettled(others.map((other) => Plotly.relayout(other, change)));
+  group.zooming = false;
+}
+
+/** It is some megabytes, so it is fetched only for the first chart. */
+function library() {
+  if (window.Plotly) return window.Plotly;
+  loading ??= new Promise((resolve) => {
+    const script = h("script", { src: "console/plotly.min.js" });
+    script.onload = () => resolve(window.Plotly);
+    script.onerror = () => (loading = null);
+    document.head.append(script);
+  });
+  return loading;
+}

@@ -26,13 +26,13 @@ COPY . .
 # The CUDA libraries come as wheels. The driver comes from the host, by NVIDIA's container toolkit.
 FROM base AS cuda
 ARG EXTRAS=cuda
-RUN pip install --no-cache-dir --constraint requirements.lock ".[cuda,${EXTRAS}]"
+RUN pip install --no-cache-dir --constraint requirements.lock ".[cuda,mqtt,opcua,${EXTRAS}]"
 ENV TICKWATCH_DEVICE=cuda \
     NVIDIA_DRIVER_CAPABILITIES=compute,utility
 USER 10001
 
 FROM base AS cpu
 ARG EXTRAS=""
-RUN pip install --no-cache-dir --constraint requirements.lock ".${EXTRAS:+[$EXTRAS]}"
+RUN pip install --no-cache-dir --constraint requirements.lock ".[mqtt,opcua${EXTRAS:+,$EXTRAS}]"
 ENV TICKWATCH_DEVICE=cpu
 USER 10001

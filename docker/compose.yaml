@@ -83,6 +83,8 @@ services:
       GF_SECURITY_ADMIN_PASSWORD: ${GRAFANA_PASSWORD:?put it in docker/.env}
     volumes:
       - ../deploy/grafana/datasources.yaml:/etc/grafana/provisioning/datasources/tickwatch.yaml:ro
+      - ../deploy/grafana/dashboards.yaml:/etc/grafana/provisioning/dashboards/tickwatch.yaml:ro
+      - ../deploy/grafana/dashboards:/etc/grafana/dashboards:ro
       - grafana:/var/lib/grafana
     depends_on: [prometheus]
     restart: unless-stopped

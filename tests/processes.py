@@ -134,7 +134,9 @@ class Server:
         self.process.wait()
 
     def get(self, path, **query):
-        return httpx.get(self.url + path, params=query, trust_env=False, timeout=PATIENCE)
+        return httpx.get(
+            self.url + path, params=query, trust_env=False, verify=False, timeout=PATIENCE
+        )
 
     __enter__, __exit__ = start, kill
 

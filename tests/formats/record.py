@@ -14,7 +14,8 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from plants import altered, stamped
-from processes import Service, Valkey
+from processes import Valkey, eventually
+from receivers import Receiver, change, serving, standing
 from tickwatch import Detector
 from tickwatch_training import train
 
@@ -58,12 +59,23 @@ def record(folder):
     with (
         tempfile.TemporaryDirectory() as scratch,
         Valkey(scratch) as valkey,
-        Service("--no-worker", "--redis-url", valkey.url, folder / "pump.tw") as service,
+        Receiver() as receiver,
+        serving(
+            Path(scratch),
+            folder / "pump.tw",
+            {"hook": receiver.webhook("")},
+            "--redis-url",
+            valkey.url,
+        ) as service,
     ):
+        receiver.answer = lambda _, alert: 422 if change(alert) == "closed" else 204
         service.make("pump-1", "pump")
         service.send("pump-1", frame[:STORED_ROWS])
         event = service.events("pump-1")[-1]["id"]
         service.call("POST", f"/v1/events/{event}/feedback", json={"verdict": "confirmed"})
+        service.act("streams/pump-1/ack")
+        service.act(f"events/{event}/shelve", seconds=1e5, reason="known", author="operator")
+        eventually(lambda: standing(service, "hook")["lag_seconds"] == 0)
         lines = [json.dumps(list(map(text, command))) for command in commands(valkey.client)]
     (folder / "redis.jsonl").write_text("\n".join(lines) + "\n")
 

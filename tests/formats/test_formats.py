@@ -8,7 +8,8 @@ import polars as pl
 import pytest
 
 from plants import assert_same_results
-from processes import Service, refusal, tickwatch
+from processes import refusal, tickwatch
+from receivers import Receiver, serving, standing
 from tickwatch import Detector
 from tickwatch_service.access import Keyring
 from tickwatch_service.settings import serve_settings, train_settings
@@ -25,16 +26,24 @@ def test_a_stored_bundle_gives_its_stored_results(folder):
 
 
 @each_format
-def test_stored_redis_data_carries_on_in_the_middle_of_an_event(folder, valkey):
+def test_stored_redis_data_carries_on_in_the_middle_of_an_event(folder, valkey, tmp_path):
     for line in (folder / "redis.jsonl").read_text().splitlines():
         valkey.client.execute_command(*map(base64.b64decode, json.loads(line)))
     frame = pl.read_csv(folder / "run.csv", try_parse_dates=True)
-    with Service("--no-worker", "--redis-url", valkey.url) as service:
+    with (
+        Receiver() as receiver,
+        serving(
+            tmp_path, folder / "pump.tw", {"hook": receiver.webhook("")}, "--redis-url", valkey.url
+        ) as service,
+    ):
+        assert service.get("/v1/streams/pump-1/actions")["actions"][-1]["action"] == "confirmed"
+        assert standing(service, "hook")["undelivered"] == 1
         stream = service.get("/v1/streams/pump-1")
         got = service.send("pump-1", frame[stream["ticks"] :])
         assert_same_results(got, pl.read_csv(folder / "results.csv")[stream["ticks"] :])
         assert got[0]["event_id"] == stream["open_event"]["id"]
         assert [event["state"] for event in service.events("pump-1")] == ["closed", "closed"]
+        assert all(event["acknowledged"] for event in service.events("pump-1"))
         assert service.events("pump-1")[-1]["feedback"]["event"] == stream["confirmed"][0]
         with service.subscribe("0") as (alerts, _):
             assert next(alerts)[1]["subject"] == service.events("pump-1")[-1]["id"]
@@ -43,6 +52,7 @@ def test_stored_redis_data_carries_on_in_the_middle_of_an_event(folder, valkey):
 @each_format
 def test_a_stored_configuration_is_read(folder):
     assert serve_settings(folder / "tickwatch.toml", {}).port == 8123
+    assert len(serve_settings(folder / "tickwatch.toml", {}).destinations) == 4
     assert train_settings(folder / "tickwatch.toml").alarms.on_delay == 4
 
 

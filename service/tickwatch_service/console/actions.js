@@ -141,7 +141,7 @@ export function suppressions(stream) {
     h(
       "div.notice",
       { key },
-      h("p", {}, h("strong", {}, text), signed(action), `: ${action.note}`),
+      h("p", {}, h("strong", {}, text, "."), " Set", signed(action), `: ${action.note}`),
       undo,
     );
   const putBack = () =>
@@ -155,7 +155,7 @@ export function suppressions(stream) {
         button("Put back in service", putBack),
       ),
     Object.entries(stream.shelves).map(([kind, shelf]) => {
-      const text = [`${KINDS[kind]}: shelved until `, moment(shelf.until), ","];
+      const text = [`${KINDS[kind]}: shelved until `, moment(shelf.until)];
       return notice(
         kind,
         text,

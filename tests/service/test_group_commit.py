@@ -220,7 +220,11 @@ async def test_old_events_go_and_no_key_is_left_unbounded(workers, valkey):
         shard.by_stream,
         shard.closed,
         shard.alerts,
+        shard.unacknowledged,
+        shard.awaiting,
+        keys.outcomes(keys.shard_of("pump")),
     }
+    assert valkey.client.zcard(shard.unacknowledged) <= valkey.client.hlen(shard.events)
 
 
 def test_each_atomic_write_stays_in_one_cluster_slot():

@@ -1,3 +1,4 @@
+import functools
 import os
 import uuid
 from pathlib import Path
@@ -14,12 +15,11 @@ pytest.register_assert_rewrite("plants", "processes", "receivers", "traffic")
 from plants import run  # noqa: E402
 from processes import Service, Valkey  # noqa: E402
 from tickwatch_training import NetworkSettings, train  # noqa: E402
-from tickwatch_training.kinds import KINDS  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
 
-SMALL = NetworkSettings(hidden=32, epochs=25)
+SMALL = NetworkSettings(hidden=24, epochs=10, batch_size=128, learning_rate=0.015)
 
 
 @pytest.fixture(scope="session")
@@ -32,9 +32,15 @@ def bundle(history):
     return train(history)
 
 
-@pytest.fixture(scope="session", params=KINDS)
-def any_bundle(request, history):
-    return train(history, model=request.param, network=SMALL)
+@pytest.fixture(scope="session")
+def bundle_of(history):
+    return functools.cache(lambda kind: train(history, model=kind, network=SMALL))
+
+
+@pytest.fixture(scope="session", params=["multiview", "lstm"])
+def any_bundle(request, bundle_of):
+    """The default, or a network. `test_every_kind.py` has all the others too."""
+    return bundle_of(request.param)
 
 
 @pytest.fixture(scope="session")

@@ -4,7 +4,7 @@ from tickwatch.bundle import Bundle
 from tickwatch.detector import Detector, Result
 from tickwatch.errors import BundleError, DeviceError, InputError, TickwatchError
 from tickwatch.events import Event, Suspect
-from tickwatch.settings import AlarmSettings
+from tickwatch.settings import AlarmSettings, PlantSettings, PrepareSettings
 
 __all__ = [
     "AlarmSettings",
@@ -14,6 +14,8 @@ __all__ = [
     "DeviceError",
     "Event",
     "InputError",
+    "PlantSettings",
+    "PrepareSettings",
     "Result",
     "Suspect",
     "TickwatchError",

@@ -7,22 +7,25 @@ import re
 import zipfile
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from pydantic import ValidationError
 
 from tickwatch.arrays import F32
 from tickwatch.detection.scores import STATISTICS
+from tickwatch.detection.thresholds import WEIGHTS
 from tickwatch.errors import BundleError, first_problem, quoted
 from tickwatch.manifest import FORMAT, Manifest
 from tickwatch.saving import write_whole
 
 MAX_UNPACKED = 256 << 20
 MAX_MANIFEST = 8 << 20
-_MEMBER = re.compile(r"manifest\.json|model\.onnx|arrays/(\w+/)?\w[\w.]*\.npy|arrays/(\w+/)?")
+_MEMBER = re.compile(
+    r"manifest\.json|(model|forecast)\.onnx|arrays/(\w+/)?\w[\w.]*\.npy|arrays/(\w+/)?"
+)
 ANY = -1
 
 
@@ -32,6 +35,12 @@ class Bundle:
     graph: bytes = field(repr=False)
     arrays: Mapping[str, F32] = field(repr=False)
     """Those that `_check_arrays` names for the detector; the rest for fine-tuning."""
+    decoder: bytes | None = field(default=None, repr=False)
+    """A graph that forecasts the whole horizon at once, in place of views."""
+
+    def changed(self, **fields: Any) -> Self:
+        """With these fields in its manifest."""
+        return replace(self, manifest=self.manifest.model_copy(update=fields))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -51,7 +60,11 @@ class Bundle:
                 _check_size(archive)
                 manifest = _read_manifest(_unpacked(archive, "manifest.json"), name)
                 _check_names(archive)  # after the version: a later format may have other members
-                bundle = cls(manifest, _unpacked(archive, "model.onnx"), _read_arrays(archive))
+                decodes = "forecast.onnx" in archive.namelist()
+                decoder = _unpacked(archive, "forecast.onnx") if decodes else None
+                bundle = cls(
+                    manifest, _unpacked(archive, "model.onnx"), _read_arrays(archive), decoder
+                )
             bundle._check_arrays()
         except ValidationError as error:
             cause = f"manifest.json: {first_problem(error)}"
@@ -74,6 +87,8 @@ class Bundle:
     def to_bytes(self) -> bytes:
         members = {"manifest.json": self.manifest.model_dump_json(indent=1).encode()}
         members["model.onnx"] = self.graph
+        if self.decoder:
+            members["forecast.onnx"] = self.decoder
         for name, array in self.arrays.items():
             np.save(packed := io.BytesIO(), array, allow_pickle=False)
             members[f"arrays/{name}.npy"] = packed.getvalue()
@@ -85,12 +100,16 @@ class Bundle:
 
     def _check_arrays(self) -> None:
         views, watched = len(self.manifest.views), self.manifest.watched
-        shapes = {
+        shapes: dict[str, tuple[int, ...]] = {
             "limits": (views, STATISTICS, watched),
             "gain": (len(self.manifest.sensors), views, watched),
             "combinations": (ANY, len(self.manifest.actuators)),
             "held_out_scores": (ANY,),
         }
+        if known := self.manifest.forecasting:
+            shapes["forecast_errors"] = len(known.coverage), known.horizon, watched
+        if "threshold_network" in self.arrays:
+            shapes["threshold_network"] = (WEIGHTS,)
         for name, shape in shapes.items():
             array = self.arrays.get(name)
             fits = array is not None and shape in (array.shape, (ANY, *array.shape[1:]))
@@ -148,8 +167,8 @@ def _read_manifest(text: bytes, name: str) -> Manifest:
 
 def _read_arrays(archive: zipfile.ZipFile) -> dict[str, F32]:
     return {
-        name.removeprefix("arrays/").removesuffix(".npy"): np.ascontiguousarray(
-            np.load(io.BytesIO(_unpacked(archive, name)), allow_pickle=False), np.float32
+        name.removeprefix("arrays/").removesuffix(".npy"): np.asarray(
+            np.load(io.BytesIO(_unpacked(archive, name)), allow_pickle=False), np.float32, "C"
         )
         for name in archive.namelist()
         if name.startswith("arrays/") and name.endswith(".npy")

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any
 from warnings import warn
@@ -12,17 +12,17 @@ import polars as pl
 
 from tickwatch import times
 from tickwatch.alignment import Aligned, Aligner, Rules
-from tickwatch.arrays import F64, Flags
+from tickwatch.arrays import F32, F64, Flags
 from tickwatch.bundle import Bundle
 from tickwatch.detection.alarms import HELD_NAMES
 from tickwatch.detection.clock import STATUS_NAMES, Status
 from tickwatch.detection.handover import dismiss, hand_over, resume, same_sensors
-from tickwatch.detection.judging import Results
-from tickwatch.detection.pipeline import Pipeline
+from tickwatch.detection.pipeline import Pipeline, Step
 from tickwatch.detection.state import summarise
 from tickwatch.detection.windows import Ticks
 from tickwatch.errors import InputError
 from tickwatch.events import Event
+from tickwatch.forecasting import USUAL_LEVEL, forecast
 from tickwatch.readings import Columns, reported, values_for
 from tickwatch.runtime import Device
 from tickwatch.settings import AlarmSettings
@@ -42,6 +42,8 @@ class Result:
     """Why a score over the threshold opened no event."""
     event: Event | None
     """The open event, as it stands after this tick."""
+    details: Mapping[str, float] = field(default_factory=dict)
+    """What some kinds of model say besides, such as their uncertainty."""
 
 
 class Detector:
@@ -128,14 +130,15 @@ class Detector:
         time = times.UNSTAMPED if timestamp is None else times.parse_time(timestamp)
         times.refuse_future(time, now)
         if given is None and not self._pending:
-            results, at = self._step(Ticks.of(np.array([time]), row), now), 0
+            step, at = self._step(Ticks.of(np.array([time]), row), now), 0
         else:
-            aligned, results = self._align([time], row, given, now, flush=False)
+            aligned, step = self._align([time], row, given, now, flush=False)
             [(time, at)] = aligned.outcomes
             if isinstance(at, Status):
                 return Result(
                     times.to_datetime(time), STATUS_NAMES[at], None, None, False, (), None, None
                 )
+        results = step.results
         scored, alarm = results.status[at] == Status.SCORED, bool(results.alarm[at])
         return Result(
             timestamp=times.to_datetime(int(results.times[at])),
@@ -146,6 +149,9 @@ class Detector:
             sensors=tuple(names[sensor] for sensor in results.suspects[at] if sensor >= 0),
             held_back=HELD_NAMES[results.held[at]],
             event=self.events[-1] if alarm else None,
+            details={
+                name: float(column[at]) for name, column in self._details(step).items() if scored
+            },
         )
 
     def flush(self) -> pl.DataFrame:
@@ -177,20 +183,36 @@ class Detector:
         if read.given is None and not self._pending:
             return self._frame(self._step(Ticks.of(stamps, values))), values
         given = reported(read, manifest.names)
-        aligned, results = self._align(stamps.tolist(), values, given, times.now(), flush=True)
-        return self._frame(results), aligned.values
+        aligned, step = self._align(stamps.tolist(), values, given, times.now(), flush=True)
+        return self._frame(step), aligned.values
+
+    def forecast(
+        self, steps: int | None = None, level: int = USUAL_LEVEL, reliable: bool = False
+    ) -> pl.DataFrame:
+        """The ticks after the last: `timestamp`, `sensor`, `value`, and the `low` and `high` of
+        an interval of `level` percent. `reliable` leaves out what is beyond a sensor's horizon."""
+        found = forecast(self._pipeline, self._state, steps, level, reliable)
+        return pl.DataFrame(
+            {
+                "timestamp": pl.Series(found.times.repeat(len(found.names))).cast(
+                    pl.Datetime("us", "UTC")
+                ),
+                "sensor": found.names * len(found.times),
+                **{name: getattr(found, name).ravel() for name in ("value", "low", "high")},
+            }
+        ).filter(pl.col("value").is_not_nan())
 
     def _align(
         self, stamps: list[int], values: F64, given: Flags | None, now: int, flush: bool
-    ) -> tuple[Aligned, Results]:
+    ) -> tuple[Aligned, Step]:
         aligner = Aligner(self._rules, self._pending, self._pipeline.last_tick(self._state), now)
         aligner.take(stamps, values, given)
         aligned = aligner.finish(flush)
-        results = self._step(Ticks.of(aligned.times, aligned.values, aligned.held))
+        step = self._step(Ticks.of(aligned.times, aligned.values, aligned.held))
         self._pending = aligned.pending
-        return aligned, results
+        return aligned, step
 
-    def _step(self, ticks: Ticks, arrival: int = 0) -> Results:
+    def _step(self, ticks: Ticks, arrival: int = 0) -> Step:
         step = self._pipeline.step([self._state], ticks, arrival, [self._policy])
         self._state = step.states[0]
         for change in step.changes[0]:
@@ -202,9 +224,14 @@ class Detector:
                 known[
                     next(n for n in reversed(range(len(known))) if known[n].kind == event.kind)
                 ] = event
-        return step.results
+        return step
 
-    def _frame(self, results: Results) -> pl.DataFrame:
+    def _details(self, step: Step) -> dict[str, F32]:
+        columns = () if step.details is None else step.details.T
+        return dict(zip(self.bundle.manifest.details, columns, strict=True))
+
+    def _frame(self, step: Step) -> pl.DataFrame:
+        results, details = step.results, self._details(step).items()
         names = pl.Series([*self._pipeline.names, None], dtype=pl.String)  # -1 takes the last
         suspects = [names.gather(column % len(names)) for column in results.suspects.T]
         return pl.select(
@@ -215,4 +242,6 @@ class Detector:
             alarm=pl.Series(results.alarm),
             sensors=pl.concat_str(map(pl.lit, suspects), separator="|", ignore_nulls=True),
             held_back=pl.Series(HELD_NAMES, dtype=pl.String).gather(results.held),
+        ).with_columns(
+            pl.Series(name, each, pl.Float64, nan_to_null=True) for name, each in details
         )

@@ -1,10 +1,10 @@
 """`manifest.json`: all that a bundle says about itself."""
 
-from typing import Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from tickwatch.settings import AlarmSettings, Strict
+from tickwatch.settings import AlarmSettings, PlantSettings, PrepareSettings, Strict
 
 FORMAT = 1
 MOST_SENSORS = 1024
@@ -44,6 +44,8 @@ class View(Strict):
     name: str
     lingers: bool = False
     """Whether a fault shows in this view until it has left the window."""
+    forecasts: bool = False
+    """Whether it expects a tick from earlier ones alone."""
 
 
 class Span(Strict):
@@ -74,6 +76,24 @@ class HeldOut(Strict):
     events: int
 
 
+class Trial(Strict):
+    """One of the models that were tried, of which this bundle is the one chosen."""
+
+    kind: str
+    settings: dict[str, str | bool | int | float] = Field(default_factory=dict)
+    merit: float
+    """The share of injected faults' ticks that it found, at a fixed false-alarm rate."""
+    seconds: float
+    chosen: bool
+
+
+class Forecasting(Strict):
+    horizon: int = Field(ge=1, le=1000)
+    coverage: list[float] = Field(min_length=4, max_length=4)
+    """Measured, for each of `forecasting.LEVELS`."""
+    reliable: list[int]
+
+
 class Provenance(Strict):
     tickwatch: str
     trained_at: str
@@ -86,18 +106,22 @@ class Provenance(Strict):
     held_out: HeldOut
     verdicts: int = 0
     """How many false alarms the bundle has been tuned on since."""
+    trials: list[Trial] = Field(default_factory=list)
 
 
 class Manifest(Strict):
     format: int = FORMAT
     kind: str
-    network: dict[str, int]
-    """The sizes with which a network is built again for fine-tuning."""
+    network: dict[str, str | bool | int | float]
+    """The settings with which a network is built again for fine-tuning."""
     interval: int = Field(gt=0, lt=2**53)
     """Microseconds between ticks."""
     window: int = Field(ge=2, le=4096)
     sensors: list[Sensor] = Field(max_length=MOST_SENSORS)
     """In the order of the graph's input: those that can alarm, then the context."""
+    preparation: dict[str, PrepareSettings] = Field(default_factory=dict)
+    """Of the sensors that have any. It is carried out by the graph."""
+    plant: PlantSettings = PlantSettings()
     dropped: dict[str, str]
     """Columns of the history that are not used, each with the reason."""
     columns: list[str]
@@ -105,6 +129,11 @@ class Manifest(Strict):
     sentinels: list[float] = Field(default_factory=list)
     """Numbers that mean "missing"."""
     views: list[View] = Field(min_length=1, max_length=64)
+    details: list[Annotated[str, Field(pattern=r"^[a-z_]{1,32}$")]] = Field(
+        default_factory=list, max_length=16
+    )
+    """What the graph says of each tick besides."""
+    forecasting: Forecasting | None = None
     calibration: Calibration
     youden: float | None = None
     """The threshold with the best Youden's J on labelled runs, if training was given any."""
@@ -119,6 +148,10 @@ class Manifest(Strict):
     def watched(self) -> int:
         """How many sensors can alarm."""
         return sum(not sensor.context for sensor in self.sensors)
+
+    @property
+    def forecasting_view(self) -> int:
+        return next((number for number, view in enumerate(self.views) if view.forecasts), 0)
 
     @property
     def states(self) -> dict[str, list[str]]:
@@ -138,4 +171,6 @@ class Manifest(Strict):
             raise ValueError("the sensors that can alarm must come first")
         if any(sensor.actuator and sensor.context for sensor in self.sensors):
             raise ValueError("context cannot be an actuator")
+        if self.forecasting and len(self.forecasting.reliable) != self.watched:
+            raise ValueError("the reliable horizons are not those of the sensors")
         return self

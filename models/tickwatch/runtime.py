@@ -2,7 +2,8 @@
 
 Every kind of model meets one contract. The graph takes `windows`, float32 [batch, window, sensors],
 scaled, with the tick to judge last. It gives `expected` and `deviation`, both float32
-[batch, views, watched sensors], also scaled. It keeps no state.
+[batch, views, watched sensors], also scaled. It may give `details` too, [batch, details]. It keeps
+no state.
 """
 
 import contextlib
@@ -20,6 +21,7 @@ from tickwatch.errors import BundleError, DeviceError
 Device: TypeAlias = Literal["auto", "cpu", "cuda"]
 INPUT = "windows"
 OUTPUTS = ["expected", "deviation"]
+DETAILS = "details"
 PADDED_SIZES = (8, 64, 512)
 MOST_WORKING_BYTES = 2 << 30
 
@@ -41,26 +43,26 @@ class Graph:
             raise _damaged(error) from None
         if self.device == "cuda" and _CUDA not in self._session.get_providers():
             raise DeviceError("CUDA did not take this graph; use --device cpu")
+        self._outputs = _outputs(self._session)
         self._bound = BoundRuns(self._session, "cuda") if self.device == "cuda" else None
 
-    def __call__(self, windows: F32) -> tuple[F32, F32]:
+    def __call__(self, windows: F32) -> tuple[F32, ...]:
         if self._bound:
             return self._bound(windows)
-        expected, deviation = self._session.run(OUTPUTS, {INPUT: windows})
-        return expected, deviation
+        return tuple(self._session.run(self._outputs, {INPUT: windows}))
 
-    def check(self, window: int, sensors: int, views: int, watched: int) -> None:
+    def check(self, window: int, sensors: int, views: int, watched: int, details: int = 0) -> None:
         """Refuse a graph that breaks the contract: compiled code trusts these shapes."""
         for batch in (1, 3):
             try:
                 outputs = self(np.zeros((batch, window, sensors), np.float32))
             except Exception as error:
                 raise _damaged(error) from None
-            for output in outputs:
-                if output.shape != (batch, views, watched) or output.dtype != np.float32:
-                    raise _damaged("its outputs do not fit the manifest")
-                if not np.isfinite(output).all():
-                    raise _damaged("its outputs are not finite")
+            shapes = [(batch, views, watched)] * 2 + [(batch, details)] * bool(details)
+            if [o.shape for o in outputs] != shapes or any(o.dtype != np.float32 for o in outputs):
+                raise _damaged("its outputs do not fit the manifest")
+            if not all(np.isfinite(output).all() for output in outputs):
+                raise _damaged("its outputs are not finite")
 
 
 class BoundRuns:
@@ -74,12 +76,11 @@ class BoundRuns:
         self._session, self._device, self._lock = session, device, threading.Lock()
         self._slots: dict[int, tuple[F32, ort.OrtValue, ort.IOBinding]] = {}
 
-    def __call__(self, windows: F32) -> tuple[F32, F32]:
+    def __call__(self, windows: F32) -> tuple[F32, ...]:
         starts = range(0, len(windows), PADDED_SIZES[-1])
         with self._lock:
             parts = [self._run(windows[start : start + PADDED_SIZES[-1]]) for start in starts]
-            expected, deviation = map(np.concatenate, zip(*parts, strict=True))
-        return expected, deviation
+        return tuple(map(np.concatenate, zip(*parts, strict=True)))
 
     def _run(self, windows: F32) -> list[F32]:
         size = next(size for size in PADDED_SIZES if size >= len(windows))
@@ -97,7 +98,7 @@ class BoundRuns:
         )
         binding = self._session.io_binding()
         binding.bind_ortvalue_input(INPUT, on_device)
-        for name in OUTPUTS:
+        for name in _outputs(self._session):
             binding.bind_output(name, self._device)
         return padded, on_device, binding
 
@@ -136,6 +137,10 @@ def cuda_loads() -> bool:
     except Exception:
         return False
     return _CUDA in session.get_providers()
+
+
+def _outputs(session: ort.InferenceSession) -> list[str]:
+    return OUTPUTS + [output.name for output in session.get_outputs() if output.name == DETAILS]
 
 
 def _open(onnx: bytes, cuda: bool) -> ort.InferenceSession:

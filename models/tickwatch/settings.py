@@ -1,4 +1,4 @@
-"""The settings that turn scores into alarms."""
+"""The settings that a bundle keeps."""
 
 from typing import Any, Literal, Self
 
@@ -20,7 +20,7 @@ class AlarmSettings(Strict):
     sensitivity: float = Field(default=1.0, ge=0.1, le=10)
     """At 2 the threshold is half as far from a typical score, and at 0.5 twice as far."""
 
-    threshold: Literal["adaptive", "dynamic", "fixed", "youden"] = "adaptive"
+    threshold: Literal["adaptive", "dynamic", "fixed", "youden", "learned"] = "adaptive"
     """How the threshold is set."""
     quantile: float = Field(default=1.0, ge=0.5, le=1)
     """For `fixed`: the quantile of the held-out scores to use. 1 is their maximum."""
@@ -67,3 +67,25 @@ class AlarmSettings(Strict):
             return self.model_validate(self.model_dump() | given)
         except ValidationError as error:
             raise InputError(first_problem(error)) from None
+
+
+class PrepareSettings(Strict):
+    """What is done to a sensor before a model sees it, in this order."""
+
+    denoise: Literal["spline", "wavelet", False] = False
+    denoise_ticks: int = Field(default=16, ge=8, le=256)
+    downsample: int = Field(default=1, ge=1, le=64)
+    """The model sees the medians of so many ticks each, and so looks as many times further back."""
+    difference: bool = False
+    scale: Literal["standard", "min-max", "robust", "quantile"] = "standard"
+    one_hot: bool = False
+    """Whether each of its states is an input of its own too."""
+
+
+class PlantSettings(Strict):
+    """What the user knows of the plant."""
+
+    groups: dict[str, list[str]] = Field(default_factory=dict)
+    """Subsystems, each with its sensors."""
+    edges: list[tuple[str, str]] = Field(default_factory=list)
+    """Pairs in which the first sensor acts on the second."""

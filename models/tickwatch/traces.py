@@ -41,7 +41,7 @@ def trace(
         observed[part] = np.where(present, admitted.values, np.nan)[:, sensors]
         if (scored := admitted.status == Status.SCORED.value).any():
             for whole, output in zip(
-                (expected, deviation), pipeline.graph(admitted.windows), strict=True
+                (expected, deviation), pipeline.graph(admitted.windows), strict=False
             ):
                 whole[part][scored] = output[:, :, watched]
 

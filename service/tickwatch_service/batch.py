@@ -79,6 +79,10 @@ def score(ready: Ready, works: list[Work], moment: Moment) -> None:
         work.stream for work, intake in zip(works, intakes, strict=True) for _ in intake.times
     ]
     results = describe(step.results, owners, pipeline.names)
+    if step.details is not None:
+        for result, row in zip(results, step.details.tolist(), strict=True):
+            if result["score"] is not None:
+                result["details"] = dict(zip(pipeline.manifest.details, row, strict=True))
 
     # What was neither a duplicate nor late joins its stream's history.
     taken = (step.results.status < Status.DUPLICATE.value).nonzero()[0]

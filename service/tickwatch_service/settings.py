@@ -9,12 +9,14 @@ from typing import Any, Literal
 
 from pydantic import Field, SecretStr, ValidationError
 
-from tickwatch import AlarmSettings, InputError
+from tickwatch import AlarmSettings, InputError, PlantSettings, PrepareSettings
 from tickwatch.errors import first_problem
 from tickwatch.runtime import Device
 from tickwatch.settings import Strict
 from tickwatch_service.delivery.settings import Destination, Name
+from tickwatch_training import SearchSettings
 from tickwatch_training.settings import DEFAULT_KIND, NetworkSettings
+from tickwatch_training.training import USUAL_BUDGET
 
 
 class ServeSettings(Strict):
@@ -80,6 +82,11 @@ class TrainSettings(Strict):
     seed: int = 0
     ignore: list[str] = Field(default_factory=list)
     context: list[str] = Field(default_factory=list)
+    exclude: list[str] = Field(default_factory=list)
+    horizon: int | None = None
+    budget: float = Field(default=USUAL_BUDGET, gt=0)
+    prepare: dict[str, PrepareSettings] = Field(default_factory=dict)
+    plant: PlantSettings = PlantSettings()
     alarms: AlarmSettings = AlarmSettings()
     network: NetworkSettings = NetworkSettings()
 
@@ -88,6 +95,7 @@ class Configuration(Strict):
     format: Literal[1] = 1
     serve: ServeSettings = ServeSettings()
     train: TrainSettings = TrainSettings()
+    search: SearchSettings = SearchSettings()
     destinations: dict[Name, Destination] = Field(default_factory=dict)
 
 
@@ -126,6 +134,10 @@ def as_environment(settings: Mapping[str, Any]) -> dict[str, str]:
 
 def train_settings(file: Path | None, **flags: object) -> TrainSettings:
     return _validated({"train": dict(_read(file).train) | _given(flags)}).train
+
+
+def search_settings(file: Path | None, **flags: object) -> SearchSettings:
+    return _validated({"search": dict(_read(file).search) | _given(flags)}).search
 
 
 def _given(flags: Mapping[str, object]) -> dict[str, object]:

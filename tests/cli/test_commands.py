@@ -30,7 +30,9 @@ def folder(tmp_path, history, eventful, bundle):
 
 def test_train_prints_the_summary_that_inspect_shows(folder):
     (folder / "plant.toml").write_text('[train]\nignore = ["inlet_*"]\nalarms.on_delay = 7\n')
-    trained = tickwatch("train", "history.csv", "-o", "b.tw", "--config", "plant.toml", cwd=folder)
+    trained = tickwatch(
+        "train", "history.csv", "-o", "b.tw", "--config", "plant.toml", cwd=folder, process=True
+    )
     assert (trained.returncode, trained.stderr) == (0, "")
     for line in (
         "Rows        1,500, 2025-06-01T00:00:00Z to 2025-06-01T00:24:59Z",

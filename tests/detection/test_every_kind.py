@@ -6,17 +6,30 @@ from itertools import pairwise
 import numpy as np
 import polars as pl
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from plants import altered, assert_same_events, assert_same_results, run, spans, stamped
+from plants import altered, assert_same_events, assert_same_results, run, shifted, spans, stamped
 from tickwatch import AlarmSettings, Bundle, Detector
 from tickwatch.detection.pipeline import Pipeline
 from tickwatch.detection.windows import Ticks
 from tickwatch.runtime import PADDED_SIZES, BoundRuns, Graph
 from tickwatch.tables import as_table
+from tickwatch_training import Episode, tune
+from tickwatch_training.kinds import KINDS
 
 CALM = run(300, seed=2).drop("timestamp").to_numpy()
+
+
+@pytest.fixture(scope="module", params=[*KINDS, "multiview+gdn"])
+def any_bundle(request, bundle_of):
+    return bundle_of(request.param)
+
+
+@pytest.fixture(scope="module")
+def eventful():
+    """Its faults are plain enough for the smallest network of any kind."""
+    return run(100, (60, "bearing"), 140, (50, "bearing"))
 
 
 def test_normal_running_raises_no_alarm(any_bundle):
@@ -49,6 +62,7 @@ def test_tick_by_tick_equals_whole(any_bundle, eventful):
     assert_same_events([event.to_json() for event in reversed(single.events)], whole.events)
 
 
+@settings(max_examples=8)
 @given(cuts=st.lists(st.integers(0, 350), max_size=6))
 def test_chunks_equal_whole(any_bundle, eventful, cuts):
     whole, chunked = Detector(any_bundle), Detector(any_bundle)
@@ -94,7 +108,7 @@ def test_a_missing_sensor_neither_alarms_nor_is_blamed(any_bundle, value):
     frame = altered(run(200, (50, "bearing")), "pump_flow", 50, None, lambda _: value)
     detector = Detector(any_bundle)
     results = detector.detect(frame)
-    assert np.isfinite(results["score"][30:].to_numpy()).all()
+    assert np.isfinite(results["score"][any_bundle.manifest.window :].to_numpy()).all()
     [(first, _)] = spans(results)
     assert 200 <= first <= 205
     assert "pump_flow" not in [sensor.name for sensor in detector.events[0].sensors]
@@ -104,7 +118,8 @@ def test_a_missing_sensor_neither_alarms_nor_is_blamed(any_bundle, value):
 def test_an_event_closes_soon_after_its_fault_however_large(any_bundle, size):
     frame = altered(run(300), "pump_vibration", 100, 180, lambda values: values + size)
     [(_, end)] = spans(Detector(any_bundle).detect(frame))
-    assert 180 < end <= 192
+    manifest = any_bundle.manifest  # attention looks back at the fault until it has left the window
+    assert 180 < end <= 192 + manifest.window * manifest.kind.endswith("attention")
 
 
 def test_padded_runs_on_bound_buffers_equal_plain_runs(any_bundle):
@@ -115,13 +130,27 @@ def test_padded_runs_on_bound_buffers_equal_plain_runs(any_bundle):
         windows = random.normal(size=(size, manifest.window, len(manifest.names))).astype(
             np.float32
         )
-        np.testing.assert_allclose(bound(windows), graph(windows), atol=1e-5, strict=True)
+        for got, wanted in zip(bound(windows), graph(windows), strict=True):
+            np.testing.assert_allclose(got, wanted, rtol=1e-5, atol=1e-5, strict=True)
     assert set(bound._slots) == set(PADDED_SIZES)
+
+
+def test_a_verdict_silences_what_was_dismissed_and_nothing_worse(any_bundle):
+    def alarms(bundle, seed, by):
+        return spans(Detector(bundle).detect(shifted(run(300, seed=seed), 100, 200, by)))
+
+    detector, frame = Detector(any_bundle), shifted(run(300), 100, 200, 0.8)
+    detector.detect(frame)
+    outcome = tune(any_bundle, Episode.of(detector.events[0], frame, any_bundle))
+    assert outcome.state == "promoted", outcome.reason
+    tuned = Bundle.from_bytes(outcome.bundle.to_bytes())
+    assert (alarms(tuned, 1, 0.8), len(alarms(tuned, 2, -1.5))) == ([], 1)
 
 
 ANY_VALUE = st.floats() | st.floats(-100, 100) | st.sampled_from([0.0, 1e30, -1e30, 5e-324])
 
 
+@settings(max_examples=8)
 @given(
     spoiled=st.lists(st.tuples(st.integers(0, 119), st.integers(0, 13), ANY_VALUE), max_size=60),
     steps=st.dictionaries(

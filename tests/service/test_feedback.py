@@ -10,7 +10,7 @@ from plants import assert_same_results, run, shifted
 from processes import COMMAND, Service, environment, eventually, has_ended, problem
 from tickwatch import AlarmSettings, Detector
 from tickwatch_service.store import keys
-from tickwatch_training import Episode, NetworkSettings, train, tune
+from tickwatch_training import Episode, tune
 
 
 def harmless(*periods, rows=1000):
@@ -180,10 +180,8 @@ def worker(*arguments):
             process.terminate()
 
 
-def test_a_job_whose_worker_is_killed_is_taken_up_by_another(valkey, history, tmp_path):
-    train(history, model="lstm", network=NetworkSettings(hidden=32, epochs=25)).save(
-        slow := tmp_path / "plant.tw"
-    )
+def test_a_job_whose_worker_is_killed_is_taken_up_by_another(valkey, bundle_of, tmp_path):
+    bundle_of("lstm").save(slow := tmp_path / "plant.tw")
     with Service("--redis-url", valkey.url, "--no-worker", slow) as service:
         service.make("pump")
         job = give(service, service.send("pump", harmless((100, None), rows=160))[-1]["event_id"])

@@ -11,9 +11,9 @@ from tickwatch_training.kinds import KINDS
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_seed_decides_the_weights(history, kind):
-    tiny = NetworkSettings(hidden=4, epochs=1, window=4)
+    tiny = NetworkSettings(hidden=4, epochs=1, window=12, batch_size=256)
     first, again, other = (
-        train(history[:600], model=kind, seed=s, network=tiny) for s in (1, 1, 2)
+        train(history[:400, :4], model=kind, seed=s, network=tiny) for s in (1, 1, 2)
     )
 
     def same(a, b):

@@ -1,5 +1,7 @@
 """Making a bundle from normal history, measuring it, and tuning it on verdicts."""
 
+from tickwatch_training.choosing.search import SearchSettings, search
+from tickwatch_training.denoising import denoise
 from tickwatch_training.evaluation import evaluate
 from tickwatch_training.labels import Fault, Run, read_runs
 from tickwatch_training.settings import NetworkSettings
@@ -13,9 +15,12 @@ __all__ = [
     "NetworkSettings",
     "Outcome",
     "Run",
+    "SearchSettings",
+    "denoise",
     "evaluate",
     "read_runs",
     "retrain",
+    "search",
     "train",
     "tune",
 ]

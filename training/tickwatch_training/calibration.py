@@ -81,6 +81,7 @@ class Calibrated:
     limits: F32  # [V, STATISTICS, M]
     spans: Calibration
     scores: F32  # of the held-out ticks, in rising order
+    in_order: F64  # the same, in order of time
 
 
 def calibrate(stretches: list[Stretch], views: list[View], response: Response) -> Calibrated:
@@ -108,8 +109,9 @@ def calibrate(stretches: list[Stretch], views: list[View], response: Response) -
         instant=_span(instant, 0.99, 1, 0, least=0.5),
     )
     limits = np.hypot(limits, WANDER_SIGMAS * response.wander[:, None])
-    kept = np.quantile(pools(limits, spans)[:, 4], np.linspace(0, 1, min(ticks, SAMPLED_TICKS)))
-    return Calibrated(limits, spans, kept.astype(np.float32))
+    every = pools(limits, spans)[:, 4]
+    kept = np.quantile(every, np.linspace(0, 1, min(ticks, SAMPLED_TICKS)))
+    return Calibrated(limits, spans, kept.astype(np.float32), every)
 
 
 def limits_of(stretches: list[tuple[F32, Flags]]) -> F32:

@@ -17,6 +17,7 @@ from tickwatch.times import END_OF_TIME, SECOND, parse_time
 from tickwatch_training.sensors import describe, rate_of, wander_of
 
 FEWEST_WINDOWS = 100
+BLOCKS, HOLD_OUT_EVERY = 12, 3
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,10 @@ class History:
     def watched(self) -> int:
         return sum(not sensor.context for sensor in self.sensors)
 
+    @property
+    def names(self) -> list[str]:
+        return [sensor.name for sensor in self.sensors]
+
     def unbroken(self) -> I64:
         """For each row, the length of the unbroken run that it ends."""
         rows = np.arange(len(self.times))
@@ -55,6 +60,17 @@ class History:
             raise _too_little(self.source, len(self.times), FEWEST_WINDOWS + window - 1)
         return ends
 
+    def split(self, window: int) -> tuple[I64, list[I64]]:
+        """The ends to train on, and blocks of those held out. The blocks are spread over the
+        history, so that they see each way of running, and are the same for any usual window."""
+        ends, shortest = self.ends(window), History.ends(self, 1)
+        firsts = [block[0] for block in np.array_split(shortest, BLOCKS)]
+        numbers = np.searchsorted(firsts, ends, "right")
+        if np.count_nonzero(np.unique(numbers) % HOLD_OUT_EVERY == 0) < 3:  # the window is long
+            numbers = np.arange(len(ends)) * BLOCKS // len(ends) + 1
+        held = [ends[numbers == n] for n in range(HOLD_OUT_EVERY, BLOCKS + 1, HOLD_OUT_EVERY)]
+        return ends[numbers % HOLD_OUT_EVERY > 0], [block for block in held if len(block)]
+
     def windows(self, ends: I64, window: int) -> F32:
         return self.scaled.take(np.add.outer(ends, np.arange(1 - window, 1)), axis=0)
 
@@ -71,7 +87,8 @@ def prepare(
 ) -> History:
     if table.rows < 2:
         raise _too_little(table.source, table.rows, FEWEST_WINDOWS)
-    ignored, as_context = _matching(table, ignore, "ignore"), _matching(table, context, "context")
+    ignored = matching(table.names, ignore, "--ignore")
+    as_context = matching(table.names, context, "--context")
     dropped = {
         name: why
         for name in dict.fromkeys([*table.names, *table.set_aside])
@@ -169,13 +186,13 @@ def _too_little(source: str, rows: int, needed: int) -> InputError:
     )
 
 
-def _matching(table: Table, patterns: Sequence[str], option: str) -> set[str]:
+def matching(names: Sequence[str], patterns: Sequence[str], option: str) -> set[str]:
     matched: set[str] = set()
     for pattern in [patterns] if isinstance(patterns, str) else patterns:
-        found = {name for name in table.names if name == pattern or fnmatchcase(name, pattern)}
+        found = {name for name in names if name == pattern or fnmatchcase(name, pattern)}
         if not found:
             raise InputError(
-                f"--{option} {quoted(pattern)} matches no column; there are {listed(table.names)}"
+                f"{option} {quoted(pattern)} matches no column; there are {listed(names)}"
             )
         matched |= found
     return matched

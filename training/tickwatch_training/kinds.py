@@ -1,65 +1,90 @@
-"""The kinds of model, and what fitting one gives."""
+"""The kinds of model. They are imported by name, so that torch is loaded only where it is needed."""
 
 import pkgutil
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from tickwatch import Bundle
-from tickwatch.arrays import F32, I64
+from tickwatch.arrays import F32
 from tickwatch.errors import InputError, quoted, suggestion
-from tickwatch.manifest import View
+from tickwatch_training.fitting import Fitted, Mended, Mistake
 from tickwatch_training.history import History
 from tickwatch_training.settings import DEFAULT_KIND, Options
 
+# In the order in which `auto` tries them: the quicker, and the less like each other, first.
 NETWORKS = {
-    "lstm": "tickwatch.networks.lstm:Lstm",
+    "lstm": "lstm:Lstm",
+    "lstm-ae": "lstm_ae:LstmAutoencoder",
+    "daics": "daics:Daics",
+    "gdn": "gdn:Gdn",
+    "state-space": "state_space:StateSpace",
+    "evidential": "evidential:Evidential",
+    "mtad-gat": "mtad_gat:MtadGat",
+    "gan": "gan:Gan",
+    "stadn": "stadn:Stadn",
+    "seq2seq": "forecasters:Seq2Seq",
+    "attention": "forecasters:Attention",
+    "temporal-attention": "forecasters:TemporalAttention",
 }
 KINDS = [DEFAULT_KIND, *NETWORKS]
+AUTO = "auto"
+WITH_DEFAULT = f"{DEFAULT_KIND}+"
+"""Before the name of a network, for an ensemble of the two."""
 
 
-@dataclass(frozen=True)
-class Fold:
-    """A stretch of history, and a graph that was fitted without it."""
-
-    ends: I64
-    graph: bytes
+def check(kind: str) -> None:
+    """Before any work is done."""
+    for part in ["lstm"] if kind == AUTO else _parts(kind):
+        _function(part, "fit", "loop")
 
 
-@dataclass(frozen=True)
-class Fitted:
-    graph: bytes
-    window: int
-    views: list[View]
-    weights: Mapping[str, F32]
-    folds: list[Fold]
-    sizes: dict[str, int] = field(default_factory=dict)
+def fit(kind: str, history: History, options: Options) -> Fitted:
+    from tickwatch_training.ensembles import joined  # onnx is slow to import
+
+    parts: list[Fitted] = [
+        _function(part, "fit", "loop")(history, options) for part in _parts(kind)
+    ]
+    return joined(*parts) if len(parts) > 1 else parts[0]
 
 
-def fitter(kind: str) -> Callable[[History, Options], Fitted]:
-    return _function(kind, "fit", "loop")
+def mend(kind: str, mistake: Mistake) -> Mended:
+    from tickwatch_training.ensembles import joined_graph
+
+    parts: list[Mended] = [_function(part, "update", "few_steps")(mistake) for part in _parts(kind)]
+    if len(parts) == 1:
+        return parts[0]
+    graph = joined_graph([part.graph for part in parts], [part.window for part in parts])
+    return Mended(
+        graph, max(part.window for part in parts), {**parts[0].weights, **parts[1].weights}
+    )
 
 
-def tuner(kind: str) -> Callable[[Bundle, F32, list[int]], tuple[bytes, dict[str, F32]]]:
-    """From a bundle, a false alarm's windows and the sensors blamed, to a graph and weights."""
-    return _function(kind, "update", "few_steps")
+def network_of(kind: str) -> Any:
+    return pkgutil.resolve_name(f"tickwatch.networks.{NETWORKS[kind]}")
+
+
+def _parts(kind: str) -> list[str]:
+    if kind in KINDS:
+        return [kind]
+    if (network := kind.removeprefix(WITH_DEFAULT)) in NETWORKS:
+        return [DEFAULT_KIND, network]
+    raise InputError(
+        f"there is no model kind {quoted(kind)}; {suggestion(network, [AUTO, *KINDS])}"
+    )
 
 
 def _function(kind: str, name: str, deep_module: str) -> Callable[..., Any]:
-    """Imports by name, so that torch is loaded only for the kinds that need it."""
-    if kind not in KINDS:
-        raise InputError(f"there is no model kind {quoted(kind)}; {suggestion(kind, KINDS)}")
     if kind == DEFAULT_KIND:
         return partial(pkgutil.resolve_name(f"tickwatch_training.multiview:{name}"))
     try:
         function = pkgutil.resolve_name(f"tickwatch_training.deep.{deep_module}:{name}")
-        return partial(function, pkgutil.resolve_name(NETWORKS[kind]))
+        return partial(function, network_of(kind))
     except ModuleNotFoundError as error:
         raise InputError(
-            f"the {kind} model needs {error.name}; install Tickwatch with its extra 'deep'"
+            f"this kind of model needs {error.name}; install Tickwatch with its extra 'deep'"
         ) from None
 
 

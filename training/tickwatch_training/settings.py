@@ -1,24 +1,16 @@
-"""The settings of training. The default model has none."""
+"""The settings of training. The default model has none of its own."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from pydantic import Field
+from tickwatch.networks.settings import NetworkSettings
+from tickwatch.settings import PlantSettings
 
-from tickwatch.settings import Strict
+__all__ = ["DEFAULT_KIND", "Epoch", "NetworkSettings", "Options", "Progress"]
 
 DEFAULT_KIND = "multiview"
-
-
-class NetworkSettings(Strict):
-    window: int = Field(default=20, ge=2, le=1024)
-    hidden: int = Field(default=64, ge=1, le=4096)
-    epochs: int = Field(default=100, ge=1)
-    patience: int = Field(default=8, ge=1)
-    """Epochs with no better loss on held-out history, after which training stops."""
-    batch_size: int = Field(default=64, ge=1)
-    learning_rate: float = Field(default=3e-3, gt=0)
 
 
 @dataclass(frozen=True)
@@ -26,6 +18,8 @@ class Epoch:
     number: int
     most: int
     held_out_loss: float
+    label: str = ""
+    """What is being trained, where that is one of several."""
 
 
 Progress: TypeAlias = Callable[[Epoch], None]
@@ -38,3 +32,7 @@ class Options:
     seed: int
     network: NetworkSettings
     progress: Progress
+    plant: PlantSettings
+    horizon: int | None = None
+    deadline: float = math.inf
+    """By `time.monotonic`. A network stops after the epoch in which it passes."""

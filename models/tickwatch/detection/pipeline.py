@@ -11,6 +11,7 @@ from tickwatch.arrays import F32, F64, I64, Record
 from tickwatch.bundle import Bundle
 from tickwatch.detection import health, judging, state
 from tickwatch.detection.actuators import Actuators
+from tickwatch.detection.clock import Status
 from tickwatch.detection.judging import Results
 from tickwatch.detection.policy import POLICY, policy_of
 from tickwatch.detection.scores import Scoring
@@ -42,6 +43,8 @@ class Step:
     results: Results
     changes: list[list[Change]]
     """For each stream, in order."""
+    details: F32 | None
+    """[T, details], if the graph has any. NaN for a tick that was not scored."""
 
 
 class Pipeline:
@@ -54,7 +57,12 @@ class Pipeline:
         self.layout = state.Layout(manifest)
         self.preparation = Preparation.of(manifest)
         self.graph = Graph(bundle.graph, device)
-        self.graph.check(manifest.window, len(self.names), len(manifest.views), manifest.watched)
+        takes = manifest.window, len(self.names)
+        self.graph.check(*takes, len(manifest.views), manifest.watched, len(manifest.details))
+        self.decoder = None
+        if bundle.decoder and manifest.forecasting:
+            self.decoder = Graph(bundle.decoder, device)
+            self.decoder.check(*takes, manifest.forecasting.horizon, manifest.watched)
         self._scoring = Scoring.of(
             bundle.arrays["limits"], bundle.arrays["gain"], manifest.views, manifest.calibration
         )
@@ -99,13 +107,21 @@ class Pipeline:
         joined = b"".join(policies) if policies else self._policy * len(states)
         rules = np.frombuffer(joined, POLICY, count=len(states))
         parts: list[Results] = []
+        said: list[F32] = []
         changes: list[list[Change]] = [[] for _ in states]
         for start in range(0, max(len(ticks.times), 1), CHUNK):
             chunk = _cut(ticks, start)
             admitted = admit(current, self.preparation, chunk, arrival)
-            outputs = self._run(admitted.windows)
+            expected, deviation, *more = self._run(admitted.windows)
+            said += more
             results, found = judging.judge(
-                current, self._scoring, self._actuators, rules, chunk, admitted, outputs
+                current,
+                self._scoring,
+                self._actuators,
+                rules,
+                chunk,
+                admitted,
+                (expected, deviation),
             )
             parts.append(results)
             troubles = health.watch(current, self._patience, rules, chunk, admitted)
@@ -126,19 +142,23 @@ class Pipeline:
         whole = (
             parts[0] if len(parts) == 1 else Results(*map(np.concatenate, zip(*parts, strict=True)))
         )
-        return Step(self.layout.pack(current), whole, changes)
+        details = None
+        if count := len(self.manifest.details):
+            details = np.full((len(whole.times), count), np.nan, np.float32)
+            details[whole.status == Status.SCORED] = np.concatenate([details[:0], *said])
+        return Step(self.layout.pack(current), whole, changes, details)
 
     def run(self, times: I64, values: F64, policy: bytes | None = None) -> Step:
         """One stream, from its start."""
         ticks = Ticks.of(times, values)
         return self.step([self.start()], ticks, policies=[policy] if policy else None)
 
-    def _run(self, windows: F32) -> tuple[F32, F32]:
+    def _run(self, windows: F32) -> tuple[F32, ...]:
         shape = (len(windows), len(self.manifest.views), self.preparation.watched)
         if not len(windows):
             return np.empty(shape, np.float32), np.empty(shape, np.float32)
         outputs = self.graph(windows)
-        if any(output.shape != shape or not np.isfinite(output).all() for output in outputs):
+        if any(output.shape != shape or not np.isfinite(output).all() for output in outputs[:2]):
             raise BundleError("the bundle's graph gave unusable outputs; train it again")
         return outputs
 

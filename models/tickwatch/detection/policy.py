@@ -7,7 +7,7 @@ from tickwatch.bundle import Bundle
 from tickwatch.conditions import MOST_CLAUSES, condition_on
 from tickwatch.detection.compiled import compiled
 from tickwatch.detection.scores import TYPICAL_SCORE
-from tickwatch.detection.thresholds import SLOTS
+from tickwatch.detection.thresholds import SLOTS, WEIGHTS
 from tickwatch.errors import InputError
 from tickwatch.settings import AlarmSettings
 
@@ -17,6 +17,8 @@ POLICY = np.dtype(
         ("sensitivity", "<f8"),
         ("adaptive", "<i8"),
         ("dynamic", "<i8"),
+        ("learned", "<i8"),
+        ("weights", "<f4", (WEIGHTS,)),
         ("stride", "<i8"),
         ("on_delay", "<i8"),
         ("urgency", "<f8"),
@@ -31,7 +33,8 @@ POLICY = np.dtype(
         ("low", "<f8", (MOST_CLAUSES,)),
         ("high", "<f8", (MOST_CLAUSES,)),
         ("outside", "<i8", (MOST_CLAUSES,)),
-    ]
+    ],
+    align=True,
 )
 LOWEST_LEVEL = TYPICAL_SCORE + 0.01
 
@@ -43,6 +46,10 @@ def policy_of(settings: AlarmSettings, bundle: Bundle) -> bytes:
     policy["level"] = max(_level(settings, bundle), LOWEST_LEVEL)
     policy["adaptive"] = settings.threshold == "adaptive"
     policy["dynamic"] = settings.threshold == "dynamic"
+    if settings.threshold == "learned":
+        if "threshold_network" not in bundle.arrays:
+            raise InputError("this bundle has no learned threshold; train with --threshold learned")
+        policy["learned"], policy["weights"] = 1, bundle.arrays["threshold_network"]
     policy["stride"] = round(settings.lookback / SLOTS)
     names = bundle.manifest.names
     for index, clause in enumerate(condition_on(settings.running, names)):

@@ -1,6 +1,6 @@
-"""What recent normal scores say: the dynamic threshold and the percent-drop rule.
+"""What recent normal scores say: the dynamic and learned thresholds, and the percent-drop rule.
 
-Both are from Hundman et al. (2018), by way of Pascarella (2021), sections 3.2.4 and 3.2.5. There
+The learned one is DAICS's. The other two are from Hundman et al. (2018), by way of Pascarella (2021), sections 3.2.4 and 3.2.5. There
 they look at a whole series. Here they look at a trailing window, which takes in no tick of an
 alarm, so a long fault cannot teach them.
 """
@@ -32,11 +32,14 @@ FEWEST_SLOTS = 32
 LOWEST, HIGHEST = 0.9, 2.0
 SLEW = 0.005
 """The most that the dynamic threshold moves for each slot, so it never jumps."""
+SEEN, UNITS = 16, 8
+"""The slots that the learned threshold's network takes, and its hidden units."""
+WEIGHTS = UNITS * (SEEN + 2) + 1
 
 
 @compiled
 def threshold(trail: Record, policy: Record) -> float:
-    level = policy.level + trail.shift * policy.dynamic
+    level = policy.level + trail.shift * (policy.dynamic or policy.learned)
     return float(TYPICAL_SCORE + (level - TYPICAL_SCORE) / policy.sensitivity)
 
 
@@ -50,8 +53,25 @@ def take_in(trail: Record, policy: Record, score: float) -> None:
     trail.taken += 1
     trail.ticks = trail.highest = 0
     if policy.dynamic and trail.taken >= FEWEST_SLOTS:
-        wanted = min(max(nonparametric(trail.scores[: min(trail.taken, SLOTS)]), LOWEST), HIGHEST)
-        trail.shift += min(max(wanted - policy.level - trail.shift, -SLEW), SLEW)
+        wanted = nonparametric(trail.scores[: min(trail.taken, SLOTS)])
+    elif policy.learned and trail.taken >= SEEN:
+        wanted = policy.level + _foreseen(trail, policy.weights)
+    else:
+        return
+    wanted = min(max(wanted, LOWEST), HIGHEST)
+    trail.shift += min(max(wanted - policy.level - trail.shift, -SLEW), SLEW)
+
+
+@compiled
+def _foreseen(trail: Record, weights: F32) -> float:
+    """For each hidden unit, `weights` has those of the slots, a bias, and that of its output."""
+    total = float(weights[-1])
+    for first in range(0, WEIGHTS - 1, SEEN + 2):
+        unit = float(weights[first + SEEN])
+        for slot in range(SEEN):
+            unit += weights[first + slot] * trail.scores[(trail.taken - SEEN + slot) % SLOTS]
+        total += max(unit, 0.0) * weights[first + SEEN + 1]
+    return total
 
 
 @compiled

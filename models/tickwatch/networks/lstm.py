@@ -1,14 +1,9 @@
 """An LSTM that forecasts each tick from those before it."""
 
-from typing import ClassVar
-
-import torch
 from torch import Tensor, nn
 
-from tickwatch.manifest import View
-from tickwatch.networks.network import Network
-
-REACH = 6.0
+from tickwatch.networks.network import Network, Outputs, Shape, outputs, squared
+from tickwatch.networks.settings import NetworkSettings
 
 
 class Lstm(Network):
@@ -17,20 +12,18 @@ class Lstm(Network):
     It assumes that the next tick follows from the window, and can learn couplings that are not
     linear. It needs some thousands of rows to do so. It does not compare the sensors of one tick
     with each other, so a broken relation shows later than with the default model, or not at all.
-
-    Unlike the paper's, it sees the context of the tick that it forecasts, and its inputs are
-    clipped, so that its state recovers soon after a large fault.
+    It has one layer where the paper's has two.
     """
 
-    views: ClassVar[list[View]] = [View(name="forecast")]
+    def __init__(self, shape: Shape, settings: NetworkSettings) -> None:
+        super().__init__(shape, settings)
+        self.lstm = nn.LSTM(self.sensors, self.hidden, batch_first=True)
+        self.head = nn.Linear(self.hidden, self.watched)
 
-    def __init__(self, sensors: int, watched: int, hidden: int) -> None:
-        super().__init__(sensors, watched, hidden)
-        self.lstm = nn.LSTM(sensors, hidden, batch_first=True)
-        self.head = nn.Linear(hidden, watched)
+    def forward(self, windows: Tensor) -> Outputs:
+        expected = self.head(self.lstm(self.past(windows))[0][:, -1])
+        errors = self.last(windows) - expected
+        return outputs([(expected, errors)], errors.abs().amax(dim=1))
 
-    def forward(self, windows: Tensor) -> tuple[Tensor, Tensor]:
-        past, context = windows[:, :-1, : self.watched], windows[:, 1:, self.watched :]
-        states, _ = self.lstm(torch.cat([past, context], dim=2).clamp(-REACH, REACH))
-        expected = self.head(states[:, -1:])  # [batch, 1, watched]
-        return expected, windows[:, -1:, : self.watched] - expected
+    def loss(self, windows: Tensor) -> Tensor:
+        return squared(self(windows)[1])

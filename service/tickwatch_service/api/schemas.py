@@ -49,6 +49,7 @@ class Result(BaseModel):
     event_id: str | None
     sensors: list[str]
     held_back: str | None
+    details: dict[str, float | None] = Field(default={}, description="Of a network's scored tick")
 
 
 class Results(BaseModel):

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from tickwatch_service.cli import admin, live, offline
+from tickwatch_service.cli import admin, learning, live, offline
 
 USER_MISTAKE = 2
 
@@ -17,7 +17,8 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for command in (
-    *(offline.train, offline.inspect, offline.detect, offline.evaluate),
+    *(learning.train, learning.search, offline.inspect, offline.detect, offline.evaluate),
+    *(offline.forecast, offline.denoise),
     *(live.serve, live.worker, live.replay, live.demo, admin.backup, admin.restore),
 ):
     app.command()(command)
@@ -34,9 +35,9 @@ def _top(
         print(f"tickwatch {version('tickwatch')}" if show_version else context.get_help())
 
 
-def main() -> None:
+def main(arguments: list[str] | None = None) -> None:
     try:
-        sys.exit(app(prog_name="tickwatch", standalone_mode=False))
+        sys.exit(app(arguments, prog_name="tickwatch", standalone_mode=False))
     except typer.Abort:
         sys.exit(130)
     except typer.TyperException as error:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option, Typer
 
-from tickwatch_service.cli.offline import Config
+from tickwatch_service.cli.flags import Config
 
 DataDir = Annotated[
     Path | None, Option(metavar="DIR", help="The service's folder. [tickwatch-data]")

@@ -2,13 +2,15 @@
 
 import os
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from tickwatch_service.cli import reading
 from tickwatch_service.cli.admin import KeysFile
-from tickwatch_service.cli.offline import Config
+from tickwatch_service.cli.flags import Config, reading, with_flags
+
+if TYPE_CHECKING:
+    from tickwatch.tables import ReadOptions
 
 
 def serve(
@@ -94,9 +96,11 @@ def deliver() -> None:
     run_beside(settings, deliver)
 
 
+@with_flags(form=reading)
 def replay(
     data: Annotated[Path, Argument(metavar="DATA", help="The table to send.")],
     stream: Annotated[str, Option(metavar="ID", help="Made if it does not exist.")],
+    form: "ReadOptions",
     url: Annotated[str, Option(envvar="TICKWATCH_URL")] = "http://127.0.0.1:8000",
     speed: Annotated[
         float, Option(min=0, metavar="X", help="Times real time; 0 is as fast as possible.")
@@ -106,13 +110,6 @@ def replay(
     ] = None,
     api_key: Annotated[str | None, Option(metavar="KEY", envvar="TICKWATCH_API_KEY")] = None,
     ca_cert: Annotated[Path | None, Option(metavar="FILE", help="To trust for HTTPS.")] = None,
-    missing: reading.Missing = None,
-    timezone: reading.Timezone = None,
-    date_order: reading.DateOrder = None,
-    decimal: reading.Decimal = None,
-    encoding: reading.Encoding = None,
-    time_column: reading.TimeColumn = None,
-    sheet: reading.Sheet = None,
 ) -> None:
     """Feed a table to a running service."""
     import asyncio
@@ -124,7 +121,6 @@ def replay(
     from tickwatch_service.errors import Forbidden
     from tickwatch_service.replay import replay
 
-    form = reading.options(missing, timezone, date_order, decimal, encoding, time_column, sheet)
     table = as_table(data, form)
 
     async def feed() -> None:

@@ -1,85 +1,15 @@
-"""The commands that work on files."""
+"""The commands that use a bundle on files."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from tickwatch_service.cli import reading
+from tickwatch_service.cli.flags import BundlePath, Faults, Label, alarming, reading, with_flags
 
-BundlePath = Annotated[Path, Argument(metavar="BUNDLE", help="A file written by train.")]
-Config = Annotated[
-    Path | None, Option(metavar="FILE", envvar="TICKWATCH_CONFIG", help="Settings, in TOML.")
-]
-Sensitivity = Annotated[
-    float | None, Option(metavar="X", help="From 0.1 to 10. Higher alarms sooner. [1]")
-]
-Threshold = Annotated[
-    str | None, Option(metavar="KIND", help="adaptive (the default), dynamic, fixed or youden.")
-]
-Running = Annotated[
-    str | None, Option(metavar="CONDITION", help="Alarm only while this holds: 'speed > 100'.")
-]
-Faults = Annotated[
-    Path | None, Option(metavar="FILE", help="The runs' faults. [faults.csv beside each run]")
-]
-Label = Annotated[str | None, Option(metavar="COLUMN", help="Or a column that is 1 in a fault.")]
-
-
-def train(
-    history: Annotated[
-        list[Path], Argument(metavar="HISTORY...", help="Tables of normal running.")
-    ],
-    output: Annotated[Path, Option("--output", "-o", metavar="BUNDLE", help="The file to write.")],
-    model: Annotated[
-        str | None, Option(metavar="KIND", help="multiview (the default) or lstm.")
-    ] = None,
-    config: Config = None,
-    seed: Annotated[int | None, Option(metavar="N", help="For repeatable training.")] = None,
-    ignore: Annotated[
-        list[str] | None, Option(metavar="GLOB", help="Columns to leave out. Repeatable.")
-    ] = None,
-    context: Annotated[
-        list[str] | None,
-        Option(metavar="GLOB", help="Columns that help to predict and never alarm. Repeatable."),
-    ] = None,
-    sensitivity: Sensitivity = None,
-    threshold: Threshold = None,
-    running: Running = None,
-    labelled: Annotated[
-        list[Path] | None, Option(metavar="RUN", help="For the youden threshold. Repeatable.")
-    ] = None,
-    faults: Faults = None,
-    label: Label = None,
-    exclude: Annotated[
-        list[str] | None,
-        Option(metavar="FROM..TO", help="A period to leave out, in ISO times. Repeatable."),
-    ] = None,
-    missing: reading.Missing = None,
-    timezone: reading.Timezone = None,
-    date_order: reading.DateOrder = None,
-    decimal: reading.Decimal = None,
-    encoding: reading.Encoding = None,
-    time_column: reading.TimeColumn = None,
-    sheet: reading.Sheet = None,
-) -> None:
-    """Learn normal running from history, and write a bundle."""
-    import tickwatch_training
-    from tickwatch.tables import as_table
-    from tickwatch_service.cli import output as out
-    from tickwatch_service.settings import train_settings
-
-    settings = train_settings(config, model=model, seed=seed, ignore=ignore, context=context)
-    alarms = settings.alarms.changed(sensitivity=sensitivity, threshold=threshold, running=running)
-    out.check_targets([output], [*history, *(labelled or [])])
-    form = reading.options(missing, timezone, date_order, decimal, encoding, time_column, sheet)
-    runs = tickwatch_training.read_runs(labelled or [], faults, label, form)
-    options = dict(settings) | {"alarms": alarms, "labelled": runs, "exclude": exclude or []}
-    with out.progress_bar() as progress:
-        bundle = tickwatch_training.train(as_table(history, form), progress=progress, **options)
-    bundle.save(output)
-    out.print_summary(bundle.manifest)
-    print(f"Wrote {output}")
+if TYPE_CHECKING:
+    from tickwatch import Bundle
+    from tickwatch.tables import ReadOptions, Table
 
 
 def inspect(
@@ -97,12 +27,15 @@ def inspect(
         print_summary(manifest)
 
 
+@with_flags(alarms=alarming, form=reading)
 def detect(
     bundle: BundlePath,
     data: Annotated[Path, Argument(metavar="DATA", help="The table to score.")],
     output: Annotated[
         Path, Option("--output", "-o", metavar="RESULT.csv", help="One row for each tick.")
     ],
+    alarms: dict[str, Any],
+    form: "ReadOptions",
     events: Annotated[
         Path | None, Option(metavar="EVENTS.json", help="Also write the events.")
     ] = None,
@@ -110,33 +43,18 @@ def detect(
         Path | None, Option(metavar="REPORT.html", help="Also write a page of charts.")
     ] = None,
     device: Annotated[str, Option(help="auto, cpu or cuda.")] = "cpu",
-    sensitivity: Sensitivity = None,
-    threshold: Threshold = None,
-    running: Running = None,
-    missing: reading.Missing = None,
-    timezone: reading.Timezone = None,
-    date_order: reading.DateOrder = None,
-    decimal: reading.Decimal = None,
-    encoding: reading.Encoding = None,
-    time_column: reading.TimeColumn = None,
-    sheet: reading.Sheet = None,
 ) -> None:
     """Score a table, exactly as the service would."""
     from collections import Counter
 
     from tickwatch import Detector
     from tickwatch.errors import listed
-    from tickwatch.tables import as_table
     from tickwatch_service.cli import output as out
 
     out.check_targets([path for path in (output, events, report) if path], [bundle, data])
     detector = Detector(bundle, device=device)  # type: ignore[arg-type]
-    missing = [*(missing or []), *map(repr, detector.bundle.manifest.sentinels)]
-    form = reading.options(missing, timezone, date_order, decimal, encoding, time_column, sheet)
-    table = as_table(data, form)
-    detector.alarms = detector.alarms.changed(
-        sensitivity=sensitivity, threshold=threshold, running=running
-    )
+    table = _read(data, form, detector.bundle)
+    detector.alarms = detector.alarms.changed(**alarms)
     manifest, (results, values) = detector.bundle.manifest, detector.detect_with_values(table)
     in_order = sorted(detector.events + detector.data_faults, key=lambda event: event.started_at)
     found = [{"id": str(number), **event.to_json()} for number, event in enumerate(in_order, 1)]
@@ -158,6 +76,7 @@ def detect(
     out.print_run(Counter(results["status"]), found, notes, len(found))
 
 
+@with_flags(alarms=alarming, form=reading)
 def evaluate(
     paths: Annotated[
         list[Path],
@@ -165,19 +84,11 @@ def evaluate(
             metavar="BUNDLE... RUN...", help="Bundles, then labelled runs or folders of them."
         ),
     ],
+    alarms: dict[str, Any],
+    form: "ReadOptions",
     faults: Faults = None,
     label: Label = None,
-    sensitivity: Sensitivity = None,
-    threshold: Threshold = None,
-    running: Running = None,
     as_json: Annotated[bool, Option("--json", help="Print the figures as JSON.")] = False,
-    missing: reading.Missing = None,
-    timezone: reading.Timezone = None,
-    date_order: reading.DateOrder = None,
-    decimal: reading.Decimal = None,
-    encoding: reading.Encoding = None,
-    time_column: reading.TimeColumn = None,
-    sheet: reading.Sheet = None,
 ) -> None:
     """Measure bundles on runs with labelled faults."""
     import itertools
@@ -188,19 +99,84 @@ def evaluate(
     from tickwatch.bundle import is_bundle
     from tickwatch_service.cli.output import print_figures
 
-    form = reading.options(missing, timezone, date_order, decimal, encoding, time_column, sheet)
     named = [paths[0], *itertools.takewhile(is_bundle, paths[1:])]
     bundles = {str(path): Bundle.load(path) for path in named}
     if not (runs := tickwatch_training.read_runs(paths[len(named) :], faults, label, form)):
         raise InputError(
             "there is no run to measure on; give CSV files or a folder after the bundles"
         )
-    changes = {"sensitivity": sensitivity, "threshold": threshold, "running": running}
     figures = {
-        name: tickwatch_training.evaluate(bundle, runs, bundle.manifest.alarms.changed(**changes))
+        name: tickwatch_training.evaluate(bundle, runs, bundle.manifest.alarms.changed(**alarms))
         for name, bundle in bundles.items()
     }
     if as_json:
         print(json.dumps(figures, indent=2))
     else:
         print_figures(figures, len(runs), sum(len(run.faults) for run in runs))
+
+
+@with_flags(form=reading)
+def forecast(
+    bundle: BundlePath,
+    data: Annotated[Path, Argument(metavar="DATA", help="The table to go on from.")],
+    form: "ReadOptions",
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="FILE.csv", help="[standard output]")
+    ] = None,
+    steps: Annotated[int | None, Option(metavar="N", help="[the bundle's horizon]")] = None,
+    level: Annotated[int, Option(help="Of the intervals: 50, 80, 90 or 95 percent.")] = 90,
+    reliable: Annotated[
+        bool, Option("--reliable", help="Stop each sensor where its forecast stops being useful.")
+    ] = False,
+) -> None:
+    """Forecast the ticks after a table's last, with intervals."""
+    import sys
+
+    from tickwatch import Detector
+    from tickwatch.forecasting import LEVELS
+    from tickwatch_service.cli import output as out
+
+    out.check_targets([output] if output else [], [bundle, data])
+    detector = Detector(bundle)
+    detector.detect(_read(data, form, detector.bundle))
+    out.write_table(found := detector.forecast(steps, level, reliable), output)
+    known = detector.bundle.manifest.forecasting
+    assert known
+    notes = [
+        f"On held-out history, {known.coverage[LEVELS.index(level)]:.1%} of values fell within these intervals."
+    ]
+    notes += ["No sensor can be forecast clearly better than by its mean."] * found.is_empty()
+    notes += ["The table ends in an alarm, so they may not hold now."] * any(
+        e.state == "open" for e in detector.events
+    )
+    print(*notes, file=sys.stdout if output else sys.stderr)
+
+
+@with_flags(form=reading)
+def denoise(
+    bundle: BundlePath,
+    data: Annotated[Path, Argument(metavar="DATA", help="The table to filter.")],
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="FILE.csv", help="The file to write.")
+    ],
+    form: "ReadOptions",
+    direction: Annotated[str, Option(help="forward, backward or both.")] = "both",
+) -> None:
+    """Filter the noise out of a table, with a state-space bundle."""
+    import tickwatch_training
+    from tickwatch import Bundle
+    from tickwatch_service.cli import output as out
+
+    out.check_targets([output], [bundle, data])
+    loaded = Bundle.load(bundle)
+    out.write_table(
+        tickwatch_training.denoise(loaded, _read(data, form, loaded), direction), output
+    )
+    print(f"Wrote {output}")
+
+
+def _read(data: Path, form: "ReadOptions", bundle: "Bundle") -> "Table":
+    from tickwatch.tables import as_table
+
+    missing = [*form.missing, *map(repr, bundle.manifest.sentinels)]
+    return as_table(data, form.of(**dict(form) | {"missing": missing}))

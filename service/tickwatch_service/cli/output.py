@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 import textwrap
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,7 +14,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 
 from tickwatch import InputError, Suspect
 from tickwatch.errors import counted
-from tickwatch.manifest import Manifest
+from tickwatch.manifest import Manifest, Trial
 from tickwatch.saving import write_whole
 from tickwatch.times import format_span, format_times
 from tickwatch_service.store.events import Document
@@ -23,6 +24,8 @@ from tickwatch_training.evaluation import MEANINGS, Figures
 MOST_EVENTS = 20
 MOST_NAMES = 60
 NOISY = 0.05
+FORMULA = r"[=+\-@\t\r]"
+MOST_TRIALS = 25
 
 
 def check_targets(targets: Sequence[Path], sources: Sequence[Path]) -> None:
@@ -56,9 +59,9 @@ def progress_bar() -> Iterator[settings.Progress]:
     with contextlib.ExitStack() as stack:
 
         def show(epoch: settings.Epoch) -> None:
-            if epoch.number == 1:
+            if not bar.live.is_started:
                 stack.enter_context(bar)
-            loss = f"held-out loss {epoch.held_out_loss:.4f}"
+            loss = f"{epoch.label} held-out loss {epoch.held_out_loss:.4f}".strip()
             bar.update(task, completed=epoch.number, total=epoch.most, description=loss)
 
         yield show
@@ -74,14 +77,20 @@ def print_summary(manifest: Manifest) -> None:
         notes.append(f"it has since been tuned on {counted(origin.verdicts, 'false alarm')}")
     if rate > NOISY:
         notes.append("parts of the history are unlike the rest; cut out faults, or give more of it")
+    prepared = {
+        name: _settings(how.model_dump(exclude_defaults=True))
+        for name, how in manifest.preparation.items()
+    }
+    _print_trials(origin.trials)
     lines = [
         ("Model", f"{manifest.kind}, with a window of {manifest.window} ticks"),
         ("Rows", f"{origin.rows:,}{period}"),
         ("Interval", format_span(manifest.interval)),
         ("Sensors", _names(names[:watched])),
         *([("Context", _names(names[watched:]))] if names[watched:] else []),
+        *(("Prepared", text) for text in _by_reason(prepared)),
         *(("Dropped", text) for text in _by_reason(manifest.dropped) or ["none"]),
-        *([("Alarms", ", ".join(f"{k} = {v}" for k, v in own.items()))] if own else []),
+        *([("Alarms", _settings(own))] if own else []),
         (
             "Alarm rate",
             f"{rate:.2%} on held-out history "
@@ -95,6 +104,25 @@ def print_summary(manifest: Manifest) -> None:
                 _shown(text), 100, initial_indent=f"{label:12}", subsequent_indent=" " * 12
             )
         )
+
+
+def _print_trials(trials: Sequence[Trial]) -> None:
+    if not trials:
+        return
+    print("Merit is the share of injected faults' ticks found, with 1% of normal ticks flagged.\n")
+    print("  merit  seconds  model")
+    for trial in sorted(trials, key=lambda trial: (not trial.chosen, -trial.merit))[:MOST_TRIALS]:
+        what = _shown(f"{trial.kind}  {_settings(trial.settings)}".strip())
+        print(f"{'*' if trial.chosen else ' '} {trial.merit:5.3f}  {trial.seconds:7.1f}  {what}")
+    if len(trials) > MOST_TRIALS:
+        print(f"  and {len(trials) - MOST_TRIALS} more")
+    if any(trial.merit > kept.merit for trial in trials for kept in trials if kept.chosen):
+        print("\nThose with more merit were not ahead by enough to rule out luck.")
+    print()
+
+
+def _settings(values: Mapping[str, object]) -> str:
+    return ", ".join(f"{name} = {value}" for name, value in values.items())
 
 
 def print_run(
@@ -135,13 +163,23 @@ def print_figures(by_bundle: Mapping[str, Figures], runs: int, faults: int) -> N
 
 
 def write_results(results: pl.DataFrame, path: Path) -> None:
-    table = results.with_columns(
-        timestamp=pl.Series(format_times(results["timestamp"].dt.epoch("us").to_numpy())),
-        alarm=pl.col("alarm").cast(pl.Int8),
-        # A spreadsheet would run a name that starts like a formula.
-        sensors=pl.col("sensors").str.replace(r"^([=+\-@\t\r])", "'$1").replace("", None),
-    )
-    write_whole(path, table.write_csv(float_precision=6).encode())
+    table = results.with_columns(pl.col("alarm").cast(pl.Int8), pl.col("sensors").replace("", None))
+    write_table(table, path, float_precision=6)
+
+
+def write_table(table: pl.DataFrame, path: Path | None, float_precision: int | None = None) -> None:
+    """With no path, to standard output. A spreadsheet would run a name that starts like a formula."""
+    table = table.with_columns(
+        pl.col(pl.String).str.replace(f"^({FORMULA})", "'$1"),
+        timestamp=pl.Series(
+            format_times(table["timestamp"].dt.epoch("us").to_numpy()), dtype=pl.String
+        ),
+    ).rename(lambda name: f"'{name}" if re.match(FORMULA, name) else name)
+    text = table.write_csv(float_precision=float_precision)
+    if path:
+        write_whole(path, text.encode())
+    else:
+        print("\n".join(map(_shown, text.removesuffix("\n").split("\n"))))
 
 
 def write_json(content: object, path: Path) -> None:

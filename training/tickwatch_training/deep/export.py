@@ -1,44 +1,54 @@
 """From a network to an ONNX graph that is shown to give the same values."""
 
-import logging
+import io
 import warnings
+from typing import Any
 
 import numpy as np
-import onnxscript  # noqa: F401  (the exporter needs it: fail before training, not after)
 import torch
 
 from tickwatch.arrays import F32
 from tickwatch.errors import BundleError
-from tickwatch.networks.network import Network
-from tickwatch.runtime import INPUT, OUTPUTS, Graph
+from tickwatch.runtime import DETAILS, INPUT, OUTPUTS, Graph
 
 BATCH_SIZES = (1, 2, 7, 64)
 TOLERANCE = 1e-4
 
 
-def export(network: Network, windows: F32) -> bytes:
-    logging.getLogger("torch.onnx").setLevel(logging.ERROR)
-    with warnings.catch_warnings():
+class Decoding(torch.nn.Module):
+    """A forecaster whose steps take the place of views."""
+
+    def __init__(self, network: torch.nn.Module) -> None:
+        super().__init__()
+        self.network: Any = network
+
+    def forward(self, windows: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        forecasts = self.network.decode(windows, self.network.ahead + 1)
+        return forecasts, -forecasts
+
+
+def export(network: torch.nn.Module, windows: F32) -> bytes:
+    """By tracing. torch's newer exporter takes seconds for what this does in a tenth of one, and
+    a search or a verdict would spend most of its time there."""
+    example, written = torch.from_numpy(windows[:2]), io.BytesIO()
+    with warnings.catch_warnings(), torch.no_grad():
         warnings.simplefilter("ignore")  # about the exporter's own insides
-        program = torch.onnx.export(
+        names = [*OUTPUTS, DETAILS][: len(network.eval()(example))]
+        torch.onnx.export(
             network,
-            (torch.from_numpy(windows[:2]),),
+            (example,),
+            written,  # type: ignore[arg-type]
             input_names=[INPUT],
-            output_names=OUTPUTS,
-            dynamic_shapes=({0: torch.export.Dim("batch")},),
+            output_names=names,
+            dynamic_axes={name: {0: "batch"} for name in (INPUT, *names)},
             opset_version=18,
-            verbose=False,
+            dynamo=False,
         )
-    assert program is not None
-    model = program.model_proto
-    for node in model.graph.node:
-        del node.metadata_props[:]  # stack traces, with the paths of this machine
-    graph: bytes = model.SerializeToString()
-    verify(network, graph, windows)
+    verify(network, graph := written.getvalue(), windows)
     return graph
 
 
-def verify(network: Network, graph: bytes, windows: F32) -> None:
+def verify(network: torch.nn.Module, graph: bytes, windows: F32) -> None:
     """An exporter can bake in the batch size that it traced with, and say nothing."""
     run = Graph(graph)
     for size in BATCH_SIZES:
@@ -47,9 +57,11 @@ def verify(network: Network, graph: bytes, windows: F32) -> None:
             wanted = [output.numpy() for output in network(torch.from_numpy(batch))]
         try:
             for ours, theirs in zip(run(batch), wanted, strict=True):
-                np.testing.assert_allclose(ours, theirs, TOLERANCE, TOLERANCE, strict=True)
+                # Details are sums of squares of whitened errors, which magnify the rounding.
+                within = TOLERANCE * (100 if ours.ndim == 2 else 1)
+                np.testing.assert_allclose(ours, theirs, within, within, strict=True)
         except Exception as error:
             raise BundleError(
                 f"the exported graph differs from torch at batch size {size}, so no bundle was "
-                "written; install the versions of torch and onnxscript in the lock file"
+                "written; install the version of torch in the lock file"
             ) from error

@@ -3,13 +3,14 @@
 import numpy as np
 import torch
 
-from tickwatch import Bundle
 from tickwatch.arrays import F32
 from tickwatch.networks.network import Network
+from tickwatch_training.deep.building import restored, shape_of, weights_in
 from tickwatch_training.deep.export import export
-from tickwatch_training.kinds import normal_windows, weights_of
+from tickwatch_training.fitting import Mended, Mistake
 
 STEPS = 30
+MOST_WINDOWS = 256
 LEARNING_RATE = 0.002
 NORMAL_WEIGHT = 4.0
 MOST_HARM = 1.05
@@ -17,24 +18,23 @@ MOST_HARM = 1.05
 REMEMBERED, REMEMBERED_AN_EPISODE = 256, 16
 
 
-def update(
-    kind: type[Network], bundle: Bundle, episode: F32, blamed: list[int]
-) -> tuple[bytes, dict[str, F32]]:
-    manifest, weights = bundle.manifest, weights_of(bundle)
-    earlier = weights.pop("dismissed", episode[:0])
-    network = kind(len(manifest.sensors), manifest.watched, **manifest.network).eval()
-    network.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})
-    normal = np.concatenate(normal_windows(bundle))
-    _descend(network, episode, normal, earlier, blamed)
+def update(kind: type[Network], mistake: Mistake) -> Mended:
+    shape = shape_of(mistake.names, mistake.limits.shape[1], mistake.plant)
+    network = restored(kind, shape, mistake.settings, mistake.weights)
+    episode, normal = (
+        np.ascontiguousarray(windows[:: len(windows) // MOST_WINDOWS + 1, -network.window :])
+        for windows in (mistake.episode, mistake.normal)
+    )
+    earlier = mistake.weights.get("dismissed", episode[:0])
+    _descend(network, episode, normal, earlier, mistake.blamed)
 
-    weights = {name: tensor.numpy() for name, tensor in network.state_dict().items()}
     sample = episode[:: len(episode) // REMEMBERED_AN_EPISODE + 1]
-    weights["dismissed"] = np.concatenate([earlier, sample])[-REMEMBERED:]
-    return export(network, normal), weights
+    weights = weights_in(network) | {"dismissed": np.concatenate([earlier, sample])[-REMEMBERED:]}
+    return Mended(export(network, normal), network.window, weights)
 
 
 def _descend(network: Network, episode: F32, normal: F32, earlier: F32, blamed: list[int]) -> None:
-    parameters = network.requires_grad_(False).output_sections()
+    parameters = list(network.requires_grad_(False).head.parameters())
     others = torch.ones(network.watched, dtype=torch.bool)
     others[blamed] = False
     optimiser = torch.optim.SGD([p.requires_grad_() for p in parameters], LEARNING_RATE)

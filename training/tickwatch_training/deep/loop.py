@@ -1,68 +1,100 @@
 """The training loop of every network."""
 
+import contextlib
 import copy
 import math
+import time
+from collections.abc import Iterator
 
 import numpy as np
 import torch
 
 from tickwatch.arrays import I64
 from tickwatch.errors import InputError
-from tickwatch.networks.network import Network
-from tickwatch_training.deep.export import export
+from tickwatch.networks.forecasters import Seq2Seq
+from tickwatch.networks.network import Network, Stage
+from tickwatch_training.deep.building import shape_of, weights_in
+from tickwatch_training.deep.export import Decoding, export
+from tickwatch_training.fitting import Fitted, Fold
 from tickwatch_training.history import History
-from tickwatch_training.kinds import Fitted, Fold
 from tickwatch_training.settings import Epoch, Options
 
-BLOCKS = 12
-HOLD_OUT_EVERY = 3
-WINDOWS_AN_EPOCH = 20_000
+WINDOWS_AN_EPOCH = 4096
 """Longer history is sampled afresh for each epoch, so that an epoch's time has a bound."""
+FEWEST_BATCHES = 10
+"""And short history is gone through more than once, so that an epoch makes some progress."""
+WORTHWHILE = 0.01
+"""The share by which the held-out loss must fall to count as progress."""
+SLOWING_AFTER = 2
 
 
 def fit(kind: type[Network], history: History, options: Options) -> Fitted:
-    window, sizes = options.network.window, {"hidden": options.network.hidden}
-    # The held-out blocks are spread over the history, so that they see each way of running.
-    blocks = np.array_split(history.ends(window), BLOCKS)
-    held_out = blocks[HOLD_OUT_EVERY - 1 :: HOLD_OUT_EVERY]
-    del blocks[HOLD_OUT_EVERY - 1 :: HOLD_OUT_EVERY]
-
-    with torch.random.fork_rng():
+    shape = shape_of(history.names, history.watched, options.plant, options.horizon or 1)
+    device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    with torch.random.fork_rng(), _without_denormals():
         torch.manual_seed(options.seed)
-        network = kind(len(history.sensors), history.watched, **sizes)
-        _train(network, history, np.concatenate(blocks), np.concatenate(held_out), options)
+        network = kind(shape, options.network).to(device)
+        window = network.window
+        training, held_out = history.split(window)
+        sample = np.random.default_rng(options.seed).permutation(training)[:WINDOWS_AN_EPOCH]
+        windows = torch.from_numpy(history.windows(sample, window)).to(device)
+        with torch.no_grad():
+            network.study(windows)
+        for stage in network.stages():
+            _train(network, stage, history, training, np.concatenate(held_out), options)
+        with torch.no_grad():
+            network.settle(windows)
 
-    graph = export(network.cpu().eval(), history.windows(np.concatenate(held_out)[:64], window))
-    weights = {name: tensor.numpy() for name, tensor in network.state_dict().items()}
+    probes = history.windows(np.concatenate(held_out)[:64], window)
+    graph, settings = export(network.cpu(), probes), {"window": window, "hidden": network.hidden}
+    decodes = isinstance(network, Seq2Seq) and network.ahead
     return Fitted(
-        graph, window, kind.views, weights, [Fold(ends, graph) for ends in held_out], sizes
+        graph,
+        window,
+        kind.views,
+        weights_in(network),
+        [Fold(ends, graph) for ends in held_out],
+        options.network.model_dump(exclude_defaults=True) | settings,
+        kind.details,
+        export(Decoding(network), probes) if decodes else None,
     )
 
 
-def _train(network: Network, history: History, ends: I64, held_out: I64, options: Options) -> None:
+def _train(
+    network: Network, stage: Stage, history: History, ends: I64, held_out: I64, options: Options
+) -> None:
     settings, random = options.network, np.random.default_rng(options.seed)
-    device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
-    optimiser = torch.optim.AdamW(network.to(device).parameters(), settings.learning_rate)
+    length, device = network.window + network.ahead, next(network.parameters()).device
+    ends, held_out = (np.intersect1d(some, history.ends(length)) for some in (ends, held_out))
+    if not len(held_out):
+        raise InputError(f"{history.source} is too short for that horizon; shorten it")
     held_out = random.permutation(held_out)[: WINDOWS_AN_EPOCH // 4]
+    count = min(max(len(ends), FEWEST_BATCHES * settings.batch_size), WINDOWS_AN_EPOCH)
+    parameters = list(stage.trains.parameters())
+    optimiser = torch.optim.AdamW(parameters, settings.learning_rate, fused=True)
 
     def loss_on(batch: I64) -> torch.Tensor:
-        return network.loss(torch.from_numpy(history.windows(batch, settings.window)).to(device))
+        return stage.loss(torch.from_numpy(history.windows(batch, length)).to(device))
 
-    best_loss, best_epoch, best_weights = math.inf, 0, None
+    best_loss, mark, best_epoch, best_weights = math.inf, math.inf, 0, None
     for epoch in range(1, settings.epochs + 1):
         network.train()
-        for batch in _batches(random.permutation(ends)[:WINDOWS_AN_EPOCH], settings.batch_size):
+        for batch in _batches(np.resize(random.permutation(ends), count), settings.batch_size):
             optimiser.zero_grad()
             torch.autograd.backward(loss_on(batch))
-            torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0)
+            torch.nn.utils.clip_grad_norm_(parameters, 1.0, foreach=True)
             optimiser.step()
         network.eval()
         with torch.no_grad():
-            loss = float(np.mean([loss_on(batch).item() for batch in _batches(held_out, 1024)]))
+            loss = float(np.mean([loss_on(batch).item() for batch in _batches(held_out, 256)]))
         options.progress(Epoch(epoch, settings.epochs, loss))
+        if loss + WORTHWHILE * abs(loss) < mark:
+            mark, best_epoch = loss, epoch
         if loss < best_loss:
-            best_loss, best_epoch, best_weights = loss, epoch, copy.deepcopy(network.state_dict())
-        elif epoch - best_epoch >= settings.patience:
+            best_loss, best_weights = loss, copy.deepcopy(network.state_dict())
+        if epoch > best_epoch and (epoch - best_epoch) % SLOWING_AFTER == 0:
+            optimiser.param_groups[0]["lr"] /= 2
+        if epoch - best_epoch >= settings.patience or time.monotonic() > options.deadline:
             break
     if best_weights is None:
         raise InputError("training diverged; lower network.learning_rate")
@@ -71,3 +103,13 @@ def _train(network: Network, history: History, ends: I64, held_out: I64, options
 
 def _batches(ends: I64, size: int) -> list[I64]:
     return np.array_split(ends, math.ceil(len(ends) / size))
+
+
+@contextlib.contextmanager
+def _without_denormals() -> Iterator[None]:
+    """The gradients of a command that is never given decay into them, and they are slow."""
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(False)

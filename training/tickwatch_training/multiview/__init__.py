@@ -18,8 +18,8 @@ from tickwatch.arrays import F32
 from tickwatch.detection.scores import INSTANT
 from tickwatch.manifest import View
 from tickwatch.runtime import Graph
+from tickwatch_training.fitting import Fitted, Fold, Mended, Mistake
 from tickwatch_training.history import History
-from tickwatch_training.kinds import Fitted, Fold, weights_of
 from tickwatch_training.multiview import linear, patterns
 from tickwatch_training.multiview.graph import build
 from tickwatch_training.settings import Options
@@ -28,7 +28,7 @@ WINDOW = 16
 FOLDS = 5
 MOSTLY_QUIET = 0.1
 VIEWS = [
-    View(name="dynamics"),
+    View(name="dynamics", forecasts=True),
     View(name="relations"),
     View(name="level"),
     View(name="patterns", lingers=True),
@@ -48,14 +48,17 @@ def fit(history: History, options: Options) -> Fitted:
     return Fitted(build(whole), WINDOW, VIEWS, whole, folds)
 
 
-def update(bundle: Bundle, episode: F32, blamed: list[int]) -> tuple[bytes, dict[str, F32]]:
+def update(mistake: Mistake) -> Mended:
     """Store the episode's shapes, if it was only its shape that was new.
 
     Windows that are far out would draw every later window like them to themselves, whatever the
     rest of the plant was doing. Those are left to the modes, as are the regressions' errors.
     """
-    weights = weights_of(bundle)
-    ratios = np.abs(Graph(build(weights))(episode)[1]) / bundle.arrays["limits"][:, INSTANT]
+    weights = {
+        name: mistake.weights[name] for name in ("errors", "whitening", "patterns", "emphasis")
+    }
+    episode = np.ascontiguousarray(mistake.episode[:, -WINDOW:])
+    ratios = np.abs(Graph(build(weights))(episode)[1]) / mistake.limits[: len(VIEWS)]
     if np.mean(ratios[:, :-1].max(axis=(1, 2)) > 1) < MOSTLY_QUIET:
         weights["patterns"] = patterns.extended(weights["patterns"], weights["emphasis"], episode)
-    return build(weights), weights
+    return Mended(build(weights), WINDOW, weights)

@@ -1,6 +1,6 @@
 """Learning from a false alarm: update the model, recalibrate, export, and pass the gate."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -9,9 +9,11 @@ import numpy as np
 from tickwatch import AlarmSettings, Bundle
 from tickwatch.arrays import F32
 from tickwatch.detection.pipeline import Pipeline
+from tickwatch.detection.scores import INSTANT
 from tickwatch.runtime import Graph
 from tickwatch_training import combinations, kinds
 from tickwatch_training.calibration import limits_of
+from tickwatch_training.fitting import Mistake
 from tickwatch_training.tuning import modes
 from tickwatch_training.tuning.episodes import Episode, lesson_of
 from tickwatch_training.tuning.gate import Gate
@@ -48,7 +50,7 @@ def tune(
             "done", "the current version does not alarm on this episode from a fresh start"
         )
 
-    graph, weights = kinds.tuner(bundle.manifest.kind)(bundle, lesson.windows, gate.blamed)
+    graph, weights = _mended(bundle, lesson.windows, gate.blamed)
     updated, earlier = Graph(graph), modes.Modes.of(bundle)
     states = lesson.values[:, bundle.manifest.actuators]
     arrays = dict(bundle.arrays) | {f"weights/{name}": array for name, array in weights.items()}
@@ -61,11 +63,30 @@ def tune(
     objections = []
     for fit in modes.FITS:
         learned = earlier.extended(modes.learn(lesson, updated, arrays["limits"], manifest, fit))
-        candidate = Bundle(manifest, learned.attached(graph), arrays | learned.arrays())
+        candidate = Bundle(
+            manifest, learned.attached(graph), arrays | learned.arrays(), bundle.decoder
+        )
         if not (objection := gate.objection(Pipeline(candidate))):
             return Outcome("promoted", f"the episode is now quiet, and {gate.approval}", candidate)
         objections.append(objection)
     return Outcome("rejected", objections[0])
+
+
+def _mended(bundle: Bundle, episode: F32, blamed: list[int]) -> tuple[bytes, Mapping[str, F32]]:
+    from tickwatch_training.preparation.front import Front  # onnx is slow to import
+
+    manifest, front = bundle.manifest, Front.of(bundle)
+    normal, limits = (
+        np.concatenate(kinds.normal_windows(bundle)),
+        bundle.arrays["limits"][:, INSTANT],
+    )
+    if front:
+        episode, normal = front(episode), front(normal)
+        limits = limits / front.arrays["units"][: manifest.watched]
+    names = manifest.names + [""] * (episode.shape[2] - len(manifest.names))  # for the indicators
+    about = kinds.weights_of(bundle), manifest.network, names, manifest.plant
+    mended = kinds.mend(manifest.kind, Mistake(*about, limits, episode, normal, blamed))
+    return front.around(mended.graph, mended.window) if front else mended.graph, mended.weights
 
 
 def _recalibrated(bundle: Bundle, before: Graph, after: Graph) -> F32:

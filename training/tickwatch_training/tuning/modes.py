@@ -138,7 +138,7 @@ class Modes:
 
 
 def learn(lesson: Lesson, graph: Graph, limits: F32, manifest: Manifest, fit: Fit) -> Modes:
-    expected, deviations = graph(lesson.windows)
+    expected, deviations = graph(lesson.windows)[:2]
     present = lesson.present[:, None, : manifest.watched]
     errors = (lesson.windows[:, -1:, : manifest.watched] - expected) * present
     sigma = limits[:, INSTANT] / np.float32(SIGMAS)
@@ -147,8 +147,9 @@ def learn(lesson: Lesson, graph: Graph, limits: F32, manifest: Manifest, fit: Fi
 
     # A lingering view is a distance, with no mean to take away. It gets one reach for all modes.
     far = (sizes.max(axis=0) - NOISE).clip(0) * lingers
-    if far.max() > SIGMAS:  # so far from every pattern, the nearest says little of any sensor
-        far = np.maximum(far, 2 * SIGMAS) * lingers
+    patterns = np.array([view.name == "patterns" for view in manifest.views])
+    if far[patterns].max(initial=0) > SIGMAS:  # the nearest then says little of any sensor
+        far[patterns] = np.maximum(far[patterns], 2 * SIGMAS)
     sizes *= ~lingers
 
     usual = limits[:, SLOW_MEAN] / sigma / 2

@@ -10,6 +10,7 @@ from tickwatch.detection.pipeline import Pipeline
 from tickwatch.errors import listed
 from tickwatch.readings import values_for
 from tickwatch.tables import TableLike, as_table
+from tickwatch_training.forecasts import USUAL_HORIZON
 from tickwatch_training.gathering import gathered
 from tickwatch_training.settings import NetworkSettings
 from tickwatch_training.training import train
@@ -28,6 +29,8 @@ def retrain(
     table = gathered(as_table(recent))
     columns = dict(zip(old.names, values_for(old, table).T, strict=True))
     units = {sensor.name: sensor.unit for sensor in old.sensors}
+    horizon = old.forecasting.horizon if old.forecasting else None
+    threshold = "learned" if "threshold_network" in bundle.arrays else "adaptive"
     new = train(
         replace(
             table,
@@ -41,15 +44,18 @@ def retrain(
         ),
         model=old.kind,
         context=[glob.escape(name) for name in old.names[old.watched :]],
-        alarms=old.alarms.model_copy(update={"running": alarms.running, "threshold": "adaptive"}),
-        network=NetworkSettings.model_validate({"window": old.window, **old.network}),
+        alarms=old.alarms.model_copy(update={"running": alarms.running, "threshold": threshold}),
+        network=NetworkSettings.model_validate(old.network),
+        prepare={glob.escape(name): own for name, own in old.preparation.items()},
+        plant=old.plant,
+        horizon=horizon if bundle.decoder or horizon != USUAL_HORIZON else None,
     )
     if not same_sensors(old, new.manifest):
         return Outcome(
             "rejected", f"the recent history has too few values of {listed(new.manifest.dropped)}"
         )
     kept = {name: getattr(old, name) for name in ("alarms", "youden", "dropped", "columns")}
-    new = replace(new, manifest=new.manifest.model_copy(update=kept))
+    new = new.changed(**kept)
     gate = Gate(Pipeline(bundle), None, confirmed, alarms, normal=new)
     if objection := gate.objection(Pipeline(new)):
         return Outcome("rejected", objection)

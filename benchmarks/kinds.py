@@ -1,0 +1,92 @@
+"""Every kind of model on one plant: alone, beside the default, and as `auto` would judge it."""
+
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+from sklearn.metrics import precision_recall_curve, roc_auc_score, roc_curve
+
+from tickwatch import Bundle
+from tickwatch.arrays import F64
+from tickwatch.tables import as_table
+from tickwatch_training import Run, read_runs
+from tickwatch_training.assembly import Task, draft
+from tickwatch_training.choosing.merit import merits
+from tickwatch_training.ensembles import joined
+from tickwatch_training.evaluation import Tally, detect_each, tally
+from tickwatch_training.fitting import Fitted
+from tickwatch_training.kinds import WITH_DEFAULT
+from tickwatch_training.settings import DEFAULT_KIND
+from tickwatch_training.training import task_of
+
+
+@dataclass
+class AsPublished:
+    """By the kind's own score, with thresholds that are picked on the labels."""
+
+    roc_auc: float
+    best_f1: float
+    at_youden: Tally
+
+
+@dataclass
+class Tried:
+    tally: Tally
+    merits: F64
+    seconds: float
+    tick_seconds: float
+    published: AsPublished | None
+    rows: int
+
+
+def task_for(plant: Path, **settings: object) -> Task:
+    history = as_table(plant / "train.csv")
+    commands = any(name.startswith("cmd") for name in history.names)
+    return task_of(history, context=["cmd*"] * commands, **settings)  # type: ignore[arg-type]
+
+
+def fitted(task: Task, kind: str) -> tuple[Fitted, float]:
+    started = time.process_time()
+    return task.fit(kind), time.process_time() - started
+
+
+def try_kinds(plant: Path, kinds: list[str], ensembles: bool) -> dict[str, Tried]:
+    task, runs = task_for(plant), read_runs([plant])
+    default, seconds = fitted(task, DEFAULT_KIND)
+    found = {DEFAULT_KIND: tried(task, DEFAULT_KIND, default, seconds, runs)}
+    for kind in kinds:
+        network, seconds = fitted(task, kind)
+        found[kind] = tried(task, kind, network, seconds, runs)
+        if ensembles:
+            both = WITH_DEFAULT + kind
+            found[both] = tried(task, both, joined(default, network), seconds, runs)
+    return found
+
+
+def tried(task: Task, kind: str, model: Fitted, seconds: float, runs: list[Run]) -> Tried:
+    drafted = draft(task, kind, model)
+    results, tick_seconds = timed_results(drafted.bundle, runs)
+    alone = kind != DEFAULT_KIND and not kind.startswith(WITH_DEFAULT)
+    published = as_published(runs, results) if alone else None
+    rows = len(task.history.times)
+    return Tried(tally(runs, results), merits(drafted), seconds, tick_seconds, published, rows)
+
+
+def timed_results(bundle: Bundle, runs: list[Run]) -> tuple[list[pl.DataFrame], float]:
+    started = time.process_time()
+    results = detect_each(bundle, runs)
+    return results, (time.process_time() - started) / sum(map(len, results))
+
+
+def as_published(runs: list[Run], results: list[pl.DataFrame]) -> AsPublished:
+    own = [r["own_score"].fill_null(r["own_score"].min()) for r in results]
+    scores = pl.concat(own).to_numpy()
+    truth = np.concatenate([run.truth(len(r)) for run, r in zip(runs, results, strict=True)])
+    precision, recall, _ = precision_recall_curve(truth, scores)
+    far, found, cuts = roc_curve(truth, scores)
+    cut = cuts[np.argmax(found - far)]
+    alarms = [r.with_columns(score=s, alarm=s >= cut) for r, s in zip(results, own, strict=True)]
+    best_f1 = np.max(2 * precision * recall / np.maximum(precision + recall, 1e-12))
+    return AsPublished(float(roc_auc_score(truth, scores)), float(best_f1), tally(runs, alarms))

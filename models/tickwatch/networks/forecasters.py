@@ -1,0 +1,115 @@
+"""The three forecasters of Pascarella (2021), sections 3.2.1 to 3.2.3.
+
+Each decodes as many ticks as it is given for a horizon, from its own forecasts. An alarm rests on
+the first alone, as in the paper. They assume that the window decides what comes next. They find the
+start of a fault, and may then come to expect it.
+"""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import torch
+from torch import Tensor, nn
+
+from tickwatch.networks.network import Network, Outputs, Shape, outputs, squared
+from tickwatch.networks.settings import NetworkSettings
+
+Recall: TypeAlias = Callable[[Tensor], Tensor]
+"""From the decoder's state [batch, hidden] to what it is told of the window [batch, hidden]."""
+
+
+class Alignment(nn.Module):
+    """Additive attention of a state [batch, hidden] over a memory [batch, length, hidden]."""
+
+    def __init__(self, hidden: int) -> None:
+        super().__init__()
+        self.query, self.key = nn.Linear(hidden, hidden), nn.Linear(hidden, hidden, bias=False)
+        self.fit = nn.Linear(hidden, 1, bias=False)
+
+    def forward(self, memory: Tensor) -> Recall:
+        keys = self.key(memory)
+
+        def recall(state: Tensor) -> Tensor:
+            weights: Tensor = self.fit((keys + self.query(state)[:, None]).tanh()).softmax(dim=1)
+            return (weights * memory).sum(dim=1)
+
+        return recall
+
+
+class Seq2Seq(Network):
+    """The encoder-decoder: all that the decoder knows of the window is one vector."""
+
+    usual_window = 33
+    usual_hidden = 48
+    directions = 1
+
+    def __init__(self, shape: Shape, settings: NetworkSettings) -> None:
+        super().__init__(shape, settings)
+        self.ahead, hidden = shape.horizon - 1, self.hidden
+        both = self.directions == 2
+        self.encoder = nn.LSTM(self.sensors, hidden, batch_first=True, bidirectional=both)
+        self.decoder = nn.Linear(self.watched + 2 * hidden, 4 * hidden)  # an LSTM cell's gates
+        self.head = nn.Linear(2 * hidden, self.watched)
+
+    def recalling(self, memory: Tensor) -> Recall:
+        return lambda _: memory[:, -1]
+
+    def decode(self, windows: Tensor, steps: int) -> Tensor:
+        """[batch, steps, watched], from the window's last tick on."""
+        past = self.past(windows)
+        memory = self.encoder(past)[0]
+        recall, state = self.recalling(memory), memory[:, -1, : self.hidden]
+        cell, forecasts = state, [past[:, -1, : self.watched]]
+        for _ in range(steps):
+            recalled = recall(state)
+            gates = self.decoder(torch.cat([forecasts[-1], recalled, state], dim=1))
+            enter, forget, new, leave = gates.split(self.hidden, dim=1)
+            cell = forget.sigmoid() * cell + enter.sigmoid() * new.tanh()
+            state = leave.sigmoid() * cell.tanh()
+            forecasts.append(self.head(torch.cat([state, recalled], dim=1)))
+        return torch.stack(forecasts[1:], dim=1)
+
+    def forward(self, windows: Tensor) -> Outputs:
+        expected = self.decode(windows, 1)[:, 0]
+        errors = self.last(windows) - expected
+        return outputs([(expected, errors)], errors.abs().mean(dim=1))
+
+    def loss(self, windows: Tensor) -> Tensor:
+        coming = windows[:, self.window - 1 :, : self.watched]
+        return squared(coming - self.decode(windows[:, : self.window], self.ahead + 1))
+
+
+class Attention(Seq2Seq):
+    """The decoder looks back over a bidirectional encoding of each tick, afresh at each step."""
+
+    directions = 2
+
+    def __init__(self, shape: Shape, settings: NetworkSettings) -> None:
+        super().__init__(shape, settings)
+        self.annotate = nn.Linear(2 * self.hidden, self.hidden)
+        self.within = Alignment(self.hidden)
+
+    def recalling(self, memory: Tensor) -> Recall:
+        recall: Recall = self.within(self.annotate(memory))
+        return recall
+
+
+class TemporalAttention(Attention):
+    """The window is two periods. It attends within each, and then between the two, so it suits a
+    window of twice a cycle's length."""
+
+    shortest_window = 3
+
+    def __init__(self, shape: Shape, settings: NetworkSettings) -> None:
+        super().__init__(shape, settings)
+        self.between = Alignment(self.hidden)
+
+    def recalling(self, memory: Tensor) -> Recall:
+        annotated, half = self.annotate(memory), (self.window - 1) // 2
+        periods = [self.within(annotated[:, :half]), self.within(annotated[:, half:])]
+
+        def recall(state: Tensor) -> Tensor:
+            fused: Tensor = self.between(torch.stack([each(state) for each in periods], 1))(state)
+            return fused
+
+        return recall

@@ -1,0 +1,62 @@
+"""The route for forecasts."""
+
+import asyncio
+import math
+from typing import Annotated
+
+from fastapi import APIRouter, Query
+from pydantic import BaseModel, Field
+
+from tickwatch.forecasting import USUAL_LEVEL, forecast
+from tickwatch.times import format_times
+from tickwatch_service.api.callers import needs
+from tickwatch_service.service import Service
+from tickwatch_service.streams import trained
+
+
+class SensorForecast(BaseModel):
+    name: str
+    unit: str
+    reliable_steps: int = Field(description="For which it is clearly better than the mean")
+    value: list[float]
+    low: list[float]
+    high: list[float]
+
+
+class Forecast(BaseModel):
+    timestamps: list[str]
+    level: int
+    coverage: float = Field(description="The share of held-out values that such intervals held")
+    sensors: list[SensorForecast]
+
+
+def routes(service: Service) -> APIRouter:
+    router = APIRouter(prefix="/v1", tags=["streams"], dependencies=[needs("read")])
+
+    @router.get("/streams/{id}/forecast")
+    async def forecast_stream(
+        id: str,
+        steps: Annotated[int | None, Query(description="By default the model's horizon")] = None,
+        level: Annotated[int, Query(description="50, 80, 90 or 95 percent")] = USUAL_LEVEL,
+        reliable: Annotated[bool, Query(description="End each at its reliable steps")] = False,
+    ) -> Forecast:
+        """The ticks after the stream's last, in each sensor's own units."""
+        stream = trained(await service.streams.get(id))
+        pipeline = (await service.models.ready(stream.binding)).pipeline
+        found = await asyncio.to_thread(forecast, pipeline, stream.state, steps, level, reliable)
+        sensors = [
+            SensorForecast(
+                name=sensor.name,
+                unit=sensor.unit,
+                reliable_steps=found.reliable[number],
+                **{
+                    field: [v for v in getattr(found, field)[:, number] if not math.isnan(v)]
+                    for field in ("value", "low", "high")
+                },
+            )
+            for number, sensor in enumerate(pipeline.manifest.sensors[: len(found.names)])
+        ]
+        stamps = format_times(found.times)
+        return Forecast(timestamps=stamps, level=level, coverage=found.coverage, sensors=sensors)
+
+    return router

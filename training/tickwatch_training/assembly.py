@@ -1,0 +1,165 @@
+"""From a fitted model to a bundle: calibrate it, and try it on held-out history."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from importlib.metadata import version
+
+import numpy as np
+
+from tickwatch import AlarmSettings, Bundle, times
+from tickwatch.arrays import F32
+from tickwatch.detection.clock import GAP, Status
+from tickwatch.detection.pipeline import Pipeline
+from tickwatch.detection.thresholds import SLOTS
+from tickwatch.manifest import HeldOut, Manifest, Provenance, Trial
+from tickwatch.runtime import Graph
+from tickwatch.tables import Table
+from tickwatch_training import combinations, forecasts, kinds, threshold_network
+from tickwatch_training.calibration import Response, Stretch, calibrate, held_out, measure_response
+from tickwatch_training.evaluation import youden_threshold
+from tickwatch_training.fitting import Fitted
+from tickwatch_training.history import History
+from tickwatch_training.labels import Run
+from tickwatch_training.preparation import Prepared
+from tickwatch_training.settings import Options
+
+NORMAL_STRETCHES = 8
+NORMAL_LENGTH = 256
+
+
+@dataclass(frozen=True)
+class Task:
+    table: Table
+    history: History
+    prepared: History
+    """As a model sees it."""
+    options: Options
+    alarms: AlarmSettings
+    labelled: Sequence[Run]
+
+    def fit(self, kind: str) -> Fitted:
+        return kinds.fit(kind, self.prepared, self.options)
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A model that can score, before the work that only the one to be kept needs."""
+
+    task: Task
+    bundle: Bundle
+    fitted: Fitted
+    folds: list[list[Stretch]]
+    response: Response
+
+
+def draft(task: Task, kind: str, fitted: Fitted) -> Draft:
+    history, table, seed = task.history, task.table, task.options.seed
+    front = task.prepared.front if isinstance(task.prepared, Prepared) else None
+    fitted = task.prepared.whole(fitted) if isinstance(task.prepared, Prepared) else fitted
+    window, graphs = fitted.window, {graph: Graph(graph) for graph in _graphs(fitted)}
+    response = measure_response(history, graphs[fitted.graph], window, np.random.default_rng(seed))
+    folds = [held_out(history, graphs[fold.graph], fold.ends, window) for fold in fitted.folds]
+    calibrated = calibrate([s for fold in folds for s in fold], fitted.views, response)
+    known, known_notes = combinations.learn(history)
+
+    dated = table.times is not None
+    manifest = Manifest(
+        kind=kind,
+        network=fitted.settings,
+        interval=history.interval,
+        window=window,
+        sensors=history.sensors,
+        preparation=dict(front.chosen) if front else {},
+        plant=task.options.plant,
+        dropped=history.dropped,
+        columns=list(table.columns),
+        sentinels=list(table.sentinels),
+        views=fitted.views,
+        details=fitted.details,
+        calibration=calibrated.spans,
+        alarms=task.alarms,
+        provenance=Provenance(
+            tickwatch=version("tickwatch"),
+            trained_at=times.format_time(times.now() // times.SECOND * times.SECOND),
+            sources=list(table.files),
+            seed=seed,
+            rows=len(history.times),
+            first=times.format_time(int(history.times[0])) if dated else None,
+            last=times.format_time(int(history.times[-1])) if dated else None,
+            notes=history.notes + known_notes,
+            held_out=HeldOut(ticks=0, alarmed=0, events=0),
+        ),
+    )
+    arrays = {
+        "limits": calibrated.limits,
+        "held_out_scores": calibrated.scores,
+        "gain": response.gain,
+        "combinations": known,
+        "normal": _normal_sample(history, window),
+    }
+    arrays |= {f"weights/{name}": array for name, array in fitted.weights.items()}
+    arrays |= {
+        f"preparation/{name}": array for name, array in (front.arrays if front else {}).items()
+    }
+    if task.alarms.threshold == "learned" or kind.endswith("daics"):
+        stride = round(task.alarms.lookback / SLOTS)
+        arrays["threshold_network"] = threshold_network.learn(calibrated.in_order, stride, seed)
+    return Draft(
+        task, Bundle(manifest, fitted.graph, arrays, fitted.forecast), fitted, folds, response
+    )
+
+
+def finished(draft: Draft, trials: Sequence[Trial] = ()) -> Bundle:
+    task, bundle = draft.task, draft.bundle
+    if task.labelled:
+        plain = bundle.changed(alarms=task.alarms.changed(threshold="fixed"))
+        bundle = bundle.changed(youden=youden_threshold(plain, task.labelled))
+    horizon = task.options.horizon or forecasts.USUAL_HORIZON
+    if forecasting := forecasts.measured(task.history, draft.fitted, horizon):
+        arrays = {**bundle.arrays, "forecast_errors": forecasting[1]}
+        bundle = replace(bundle, arrays=arrays).changed(forecasting=forecasting[0])
+    tried = {"held_out": _try_out(replace(draft, bundle=bundle)), "trials": list(trials)}
+    return bundle.changed(provenance=bundle.manifest.provenance.model_copy(update=tried))
+
+
+def _graphs(fitted: Fitted) -> set[bytes]:
+    return {fitted.graph, *(fold.graph for fold in fitted.folds)}
+
+
+def _each_fold(draft: Draft) -> Iterator[tuple[Pipeline, list[Stretch]]]:
+    """Each with a detector whose graph and limits were both made without it."""
+    bundle = draft.bundle
+    for fitted, fold in zip(draft.fitted.folds, draft.folds, strict=True):
+        others = [stretch for other in draft.folds if other is not fold for stretch in other]
+        calibrated = calibrate(others, bundle.manifest.views, draft.response)
+        arrays = {
+            **bundle.arrays,
+            "limits": calibrated.limits,
+            "held_out_scores": calibrated.scores,
+        }
+        own = Bundle(bundle.manifest, fitted.graph, arrays).changed(calibration=calibrated.spans)
+        yield Pipeline(own), fold
+
+
+def _try_out(draft: Draft) -> HeldOut:
+    history, ticks, alarmed, events = draft.task.history, 0, 0, 0
+    for pipeline, fold in _each_fold(draft):
+        for stretch in fold:
+            rows = slice(stretch.ends[0] - pipeline.manifest.window + 1, stretch.ends[-1] + 1)
+            # Rows that were left out must look like a gap, however few they were.
+            gaps = np.cumsum(history.breaks[rows]) * 2 * GAP * history.interval
+            step = pipeline.run(history.times[rows] + gaps, history.values(rows))
+            scored = step.results.status == Status.SCORED
+            ticks += int(scored.sum())
+            alarmed += int(step.results.alarm[scored].sum())
+            events += sum((c.kind, c.event.kind) == ("opened", "anomaly") for c in step.changes[0])
+    return HeldOut(ticks=ticks, alarmed=alarmed, events=events)
+
+
+def _normal_sample(history: History, window: int) -> F32:
+    """Unbroken stretches from all over the history, [stretches, ticks, S], scaled."""
+    unbroken = history.unbroken()
+    length = min(max(NORMAL_LENGTH, window + NORMAL_LENGTH // 2), int(unbroken.max()))
+    ends = np.flatnonzero(unbroken >= length)
+    count = min(NORMAL_STRETCHES, -(-len(ends) // length) + 1)
+    return history.windows(ends[np.linspace(0, len(ends) - 1, count).astype(np.int64)], length)

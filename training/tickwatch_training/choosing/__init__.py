@@ -1,0 +1,1 @@
+"""Choosing a kind of model and its settings, with no labels."""

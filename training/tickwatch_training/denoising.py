@@ -1,0 +1,56 @@
+"""Taking the noise out of a table, with a state-space bundle."""
+
+import numpy as np
+import polars as pl
+
+from tickwatch import Bundle, InputError
+from tickwatch.detection.clock import Status
+from tickwatch.detection.pipeline import Pipeline
+from tickwatch.detection.windows import Ticks, admit
+from tickwatch.readings import values_for
+from tickwatch.tables import TableLike, as_table
+from tickwatch_training import kinds
+from tickwatch_training.gathering import gathered
+
+KIND = "state-space"
+DIRECTIONS = ("forward", "backward", "both")
+PIECE = 4096
+"""Ticks that are filtered at a time, which bounds the memory."""
+
+
+def denoise(bundle: Bundle, table: TableLike, direction: str = "both") -> pl.DataFrame:
+    """The time and the watched sensors of each row. A row with no full window stays as it was."""
+    manifest = bundle.manifest
+    if manifest.kind != KIND or manifest.preparation:
+        raise InputError(f"denoising needs a bundle of --model {KIND}, with no preparation")
+    if direction not in DIRECTIONS:
+        raise InputError(f"the direction must be one of {', '.join(DIRECTIONS)}")
+    kinds.check(KIND)
+    from tickwatch_training.deep.building import restored, shape_of
+    from tickwatch_training.deep.filtering import Filter
+
+    shape = shape_of(manifest.names, manifest.watched, manifest.plant)
+    network = restored(kinds.network_of(KIND), shape, manifest.network, kinds.weights_of(bundle))
+    filtering = Filter(network, np.concatenate(kinds.normal_windows(bundle)))
+
+    read, pipeline, own = gathered(as_table(table)), Pipeline(bundle), slice(manifest.watched)
+    times = manifest.interval * np.arange(read.rows) if read.times is None else read.times
+    values, preparation = values_for(manifest, read), pipeline.preparation
+    state, clean = pipeline.layout.unpack([pipeline.start()]), values[:, own].copy()
+    for first in range(0, len(times), PIECE):
+        piece = slice(first, first + PIECE)
+        admitted = admit(state, preparation, Ticks.of(times[piece], values[piece]), 0)
+        rows = np.flatnonzero(admitted.status == Status.SCORED)
+        for run in np.split(np.arange(len(rows)), np.flatnonzero(np.diff(rows) > 1) + 1):
+            if len(run):
+                forward, backward = filtering.run(admitted.windows[run])
+                chosen = (forward, backward, (forward + backward) / 2)[DIRECTIONS.index(direction)]
+                clean[first + rows[run]] = chosen * preparation.scale[own] + preparation.centre[own]
+    totals = preparation.rate[own]  # the model knows only their rates
+    clean[:, totals] = values[:, own][:, totals]
+    stamps = pl.Series("timestamp", times).cast(pl.Datetime("us", "UTC"))
+    return (
+        pl.DataFrame(clean, manifest.names[own], orient="row")
+        .fill_nan(None)
+        .insert_column(0, stamps)
+    )

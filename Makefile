@@ -3,7 +3,7 @@ BIN := .venv/bin
 # The lock file is used as constraints, so each target installs only what it needs of it.
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock --editable
 
-.PHONY: demo test test-packaging bench-accuracy bench-speed check format install lock
+.PHONY: demo test test-packaging bench-accuracy bench-models bench-diagnosis bench-speed check format install lock
 
 demo: .venv/plain
 	$(BIN)/tickwatch demo $(ARGS)
@@ -16,6 +16,12 @@ test-packaging: .venv/full
 
 bench-accuracy: .venv/full
 	$(BIN)/python benchmarks/accuracy.py $(or $(DATA),$(error give DATA=folder; see docs/accuracy.md)) $(ARGS)
+
+bench-models: .venv/full
+	$(BIN)/python benchmarks/models.py $(or $(DATA),$(error give DATA=folder; see docs/models.md)) $(ARGS)
+
+bench-diagnosis: .venv/full
+	$(BIN)/python benchmarks/diagnosis.py $(or $(DATA),$(error give DATA=folder; see docs/events.md)) $(ARGS)
 
 bench-speed: .venv/full
 	$(BIN)/python benchmarks/speed.py $(ARGS)

@@ -20,6 +20,7 @@ from tickwatch.detection.thresholds import WEIGHTS
 from tickwatch.errors import BundleError, first_problem, quoted
 from tickwatch.manifest import FORMAT, Manifest
 from tickwatch.saving import write_whole
+from tickwatch.structure import Structure
 
 MAX_UNPACKED = 256 << 20
 MAX_MANIFEST = 8 << 20
@@ -103,9 +104,11 @@ class Bundle:
         shapes: dict[str, tuple[int, ...]] = {
             "limits": (views, STATISTICS, watched),
             "gain": (len(self.manifest.sensors), views, watched),
+            "effects": (watched, views, watched),
             "combinations": (ANY, len(self.manifest.actuators)),
             "held_out_scores": (ANY,),
         }
+        shapes |= Structure.shapes(sensors := len(self.manifest.sensors))
         if known := self.manifest.forecasting:
             shapes["forecast_errors"] = len(known.coverage), known.horizon, watched
         if "threshold_network" in self.arrays:
@@ -119,6 +122,10 @@ class Bundle:
             raise ValueError("arrays/held_out_scores.npy is empty")
         if (self.arrays["limits"] <= 0).any():
             raise ValueError("arrays/limits.npy holds a limit that is not positive")
+        structure = Structure.of(self.arrays)
+        links = np.concatenate([structure.parents, structure.neighbours], axis=1)
+        if links.min() < -1 or links.max() >= sensors or (structure.tables <= 0).any():
+            raise ValueError("arrays/structure does not fit the manifest")
 
 
 def is_bundle(path: Path) -> bool:

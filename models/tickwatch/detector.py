@@ -1,7 +1,7 @@
 """The detector for one stream, in this process."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any
@@ -20,6 +20,8 @@ from tickwatch.detection.handover import dismiss, hand_over, resume, same_sensor
 from tickwatch.detection.pipeline import Pipeline, Step
 from tickwatch.detection.state import summarise
 from tickwatch.detection.windows import Ticks
+from tickwatch.diagnosis.explaining import COMPARED, explain, study
+from tickwatch.diagnosis.findings import Explanation
 from tickwatch.errors import InputError
 from tickwatch.events import Event
 from tickwatch.forecasting import USUAL_LEVEL, forecast
@@ -201,6 +203,33 @@ class Detector:
                 **{name: getattr(found, name).ravel() for name in ("value", "low", "high")},
             }
         ).filter(pl.col("value").is_not_nan())
+
+    def explain(self, event: Event, table: TableLike) -> Explanation:
+        """Of one of this detector's events, from the table in which it found it."""
+        results, values = Detector(self.bundle, alarms=self.alarms).detect_with_values(table)
+        return next(self.explain_each([event], results, values))
+
+    def explain_each(
+        self, events: Sequence[Event], results: pl.DataFrame, values: F64, in_full: int = 50
+    ) -> Iterator[Explanation]:
+        """From what `detect_with_values` gave. Only the `in_full` largest get rules and causes."""
+        taken = ~results["status"].is_in(["duplicate", "late"]).to_numpy()
+        stamps, values = results["timestamp"].dt.epoch("us").to_numpy()[taken], values[taken]
+        every = {(e.kind, e.started_at): {"id": str(n), **e.to_json()} for n, e in self.numbered()}
+        largest = sorted(events, key=lambda event: -(event.peak_score or 0))[:in_full]
+        documents = list(every.values())
+        for event in events:
+            own = every.get((event.kind, event.started_at), {"id": "0"}) | event.to_json()
+            in_depth = event.kind == "anomaly" and any(event is each for each in largest)
+            studied = study(self._pipeline, own, stamps, values) if in_depth else {}
+            earlier = documents[: int(own["id"])][-COMPARED:]
+            yield explain(self._pipeline, own, event.tallies, studied, earlier)
+
+    def numbered(self) -> list[tuple[int, Event]]:
+        """Anomalies and faults of the data together, in order, as the command numbers them."""
+        return list(
+            enumerate(sorted(self.events + self.data_faults, key=lambda e: e.started_at), 1)
+        )
 
     def _align(
         self, stamps: list[int], values: F64, given: Flags | None, now: int, flush: bool

@@ -1,9 +1,10 @@
 """An event is one alarm from start to end, with the sensors behind it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, Literal, TypeAlias
 
+from tickwatch.arrays import F32
 from tickwatch.times import format_time, parse_time
 
 Severity: TypeAlias = Literal["low", "medium", "high"]
@@ -44,6 +45,8 @@ class Event:
     """Most suspect first."""
     close_reason: str | None = None
     kind: Kind = "anomaly"
+    tallies: F32 | None = field(default=None, compare=False, repr=False)
+    """Of an anomaly, for its explanation: see `detection.suspects`."""
 
     @property
     def state(self) -> Literal["open", "closed"]:

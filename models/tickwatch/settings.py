@@ -1,6 +1,6 @@
 """The settings that a bundle keeps."""
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
@@ -45,6 +45,8 @@ class AlarmSettings(Strict):
     """A condition such as `speed > 100`. While it is false, nothing alarms."""
     actuators: bool = True
     """Whether a combination of actuator states that the history never had is an anomaly."""
+    ranking: Literal["combined", "violations", "component", "maximum", "onset"] = "combined"
+    """How the suspects are ranked."""
 
     grace: float | None = Field(default=None, ge=0, le=1e7)
     """Seconds that a tick waits for other sensors. By default 1.5 intervals and half a second."""
@@ -89,3 +91,10 @@ class PlantSettings(Strict):
     """Subsystems, each with its sensors."""
     edges: list[tuple[str, str]] = Field(default_factory=list)
     """Pairs in which the first sensor acts on the second."""
+    no_edges: list[tuple[str, str]] = Field(default_factory=list)
+    """And pairs in which it does not."""
+    names: dict[str, Annotated[str, Field(min_length=1, max_length=256)]] = Field(
+        default_factory=dict
+    )
+    units: dict[str, Annotated[str, Field(max_length=64)]] = Field(default_factory=dict)
+    """What explanations call each sensor, and its unit in place of that in the file."""

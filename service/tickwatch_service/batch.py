@@ -116,6 +116,8 @@ def score(ready: Ready, works: list[Work], moment: Moment) -> None:
             before.handling,
         )
         effects = [alerts.of_change(after, change) for change in changes]
+        for change in changes:
+            effects += recorder.tallying(after, change.event)
         if asked or aligned or before.silent or not before.heard:
             limit = ready.rules(before.binding.alarms).silence(state)
             after, more = deadlines.review(

@@ -5,6 +5,7 @@ with it. Both are rows of a time, its result and its values, with the sensors in
 that any version with the same sensors can read them.
 """
 
+import base64
 import itertools
 import math
 
@@ -12,7 +13,9 @@ import numpy as np
 
 from tickwatch.arrays import F64, I64
 from tickwatch.detection.judging import Results
+from tickwatch.events import Event
 from tickwatch.manifest import Manifest
+from tickwatch.times import parse_time
 from tickwatch_service.charts import Stretch
 from tickwatch_service.names import event_id
 from tickwatch_service.settings import ServeSettings
@@ -78,6 +81,13 @@ class Recorder:
                 effects.append(("record", key, is_new, *span, self.episode_bytes, self._seconds))
             first = end
         return effects
+
+    def tallying(self, stream: Stream, event: Event) -> list[Effect]:
+        if event.tallies is None:
+            return []
+        id = event_id(stream.id, stream.binding.incarnation, parse_time(event.started_at))
+        text = base64.b64encode(event.tallies.astype("<f4").tobytes()).decode()
+        return [call("SET", keys.tallies(id), text, "EX", self._seconds)]
 
     def keeping_latest(self, event: str) -> Effect:
         """For an event that is dismissed while open: its episode may have filled up long ago."""

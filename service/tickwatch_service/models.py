@@ -19,6 +19,7 @@ from tickwatch_service.episodes import Recorder
 from tickwatch_service.errors import Conflict, NotFound
 from tickwatch_service.names import checked
 from tickwatch_service.settings import ServeSettings
+from tickwatch_service.store.events import Document
 from tickwatch_service.store.jobs import Feedback
 from tickwatch_service.store.models import MOST_MODELS, ModelStore, Version
 from tickwatch_service.store.streams import Binding
@@ -99,6 +100,15 @@ class Models:
                 "delete the stream and make it again"
             )
         return await self._prepare(bundle)
+
+    async def that_found(self, event: Document) -> Ready:
+        model, number = event["model"], event["version"]
+        if (version := (await self._store.versions(model)).get(number)) is None:
+            raise NotFound(f"the version that found event {quoted(event['id'])} has been removed")
+        ready = await self.ready(Binding(model, number, version.digest, ""))
+        if not {suspect["name"] for suspect in event["sensors"]} <= set(ready.pipeline.names):
+            raise NotFound(f"the model that found event {quoted(event['id'])} has been replaced")
+        return ready
 
     async def widths(self, bindings: Iterable[Binding]) -> Mapping[str, int]:
         """How many sensors their bundles have, by digest, without loading any."""

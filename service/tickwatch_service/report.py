@@ -11,6 +11,7 @@ import polars as pl
 from tickwatch import Bundle
 from tickwatch.arrays import F64, I64
 from tickwatch.detection.pipeline import Pipeline
+from tickwatch.diagnosis.explaining import graph_of
 from tickwatch.saving import write_whole
 from tickwatch.times import format_time, parse_time
 from tickwatch_service.assets import FILES
@@ -22,7 +23,7 @@ MOST_LISTED, MOST_CHARTED = 1000, 50
 BEFORE, LONGEST, AFTER = 48, 400, 24
 """In ticks: around each event."""
 
-_MODULES = "dom.js", "words.js", "charts.js", "report.js"
+_MODULES = "dom.js", "words.js", "charts.js", "graph.js", "explanation.js", "report.js"
 _PAGE = """<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -65,6 +66,7 @@ def write_report(
         "ticks": len(run.times),
         "first": period[0],
         "last": period[1],
+        "graph": graph_of(bundle).model_dump(),
         "notes": notes,
         "total": len(events),
         "events": sorted(largest, key=lambda event: parse_time(event["started_at"])),

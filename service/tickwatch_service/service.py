@@ -10,6 +10,7 @@ from tickwatch_service.access import Keyring
 from tickwatch_service.alarms import Alarms
 from tickwatch_service.delivery.destinations import Destinations
 from tickwatch_service.engine import Engine
+from tickwatch_service.explanations import Explanations
 from tickwatch_service.feed import Feed
 from tickwatch_service.glances import Glances
 from tickwatch_service.intake import Intake
@@ -32,6 +33,7 @@ class Service:
     streams: Streams
     verdicts: Verdicts
     alarms: Alarms
+    explanations: Explanations
     glances: Glances
     destinations: Destinations
     intake: Intake
@@ -66,6 +68,7 @@ async def open_service(settings: ServeSettings, redis_url: str) -> AsyncIterator
                 streams,
                 verdicts,
                 Alarms(store, engine, settings),
+                Explanations(store, models),
                 Glances(store),
                 Destinations(store, settings.destinations),
                 intake,

@@ -81,6 +81,9 @@ def test_from_a_fault_through_a_verdict_to_the_new_version_and_back(
         page.get_by_role("img", name="Chart of pump_vibration").locator(".js-line")
     ).to_have_count(2)
 
+    expect(page.locator(".headline")).to_contain_text("looks like one failed instrument")
+    expect(page.locator(".graph .suspect").first).to_be_visible()
+
     press(page, "Acknowledge")
     submit(page, name="Ana")
     expect(page.locator(".facts")).to_contain_text("Acknowledged")
@@ -114,6 +117,8 @@ def test_names_and_notes_stay_text(page, service, name, marked_up):
         page.goto(f"{service.url}/#/{where}")
         page.reload()
         expect(page.locator("main")).to_contain_text(MARKUP)
+        if where == f"events/{id}":
+            expect(page.locator(".headline")).to_contain_text(MARKUP)
         expect(page.locator("main img, main b")).to_have_count(0)
     page.goto(f"{service.url}/#/streams/%3Cimg%20src=x%3E")
     expect(page.locator("main")).to_contain_text("'<img src=x>' cannot name a stream")

@@ -50,6 +50,9 @@ def test_a_fault_is_one_event_that_names_its_sensor_in_the_users_units(any_bundl
     shares = [sensor.contribution for sensor in event.sensors]
     assert shares == sorted(shares, reverse=True)
     assert 0.5 < sum(shares) <= 1.001
+    found = detector.explain(event, faulty)
+    assert found.sentence.startswith("pump_vibration was ")
+    assert found.rules[0].conditions[0].sensor == found.causes[0].name == "pump_vibration"
 
 
 def test_tick_by_tick_equals_whole(any_bundle, eventful):

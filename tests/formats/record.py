@@ -16,8 +16,8 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from plants import altered, stamped
 from processes import Valkey, eventually
 from receivers import Receiver, change, serving, standing
-from tickwatch import Detector
-from tickwatch_training import train
+from tickwatch import Detector, PrepareSettings
+from tickwatch_training import NetworkSettings, train
 
 STORED_ROWS = 130
 
@@ -55,6 +55,17 @@ def record(folder):
         frame = altered(frame, "flow", first, end, lambda flow: (flow + 8).round(3))
     bundle.save(folder / "pump.tw")
     frame.write_csv(folder / "run.csv")
+    network = train(
+        stamped(values[:200].round(3), ["flow", "pressure"]),
+        model="multiview+seq2seq",
+        network=NetworkSettings(window=4, hidden=4, epochs=1),
+        prepare={
+            "flow": PrepareSettings(scale="quantile"),
+            "pressure": PrepareSettings(difference=True),
+        },
+    )
+    network.save(folder / "network.tw")
+    Detector(network).detect(frame).write_csv(folder / "network.csv", float_precision=6)
     Detector(bundle).detect(frame).write_csv(folder / "results.csv", float_precision=6)
     with (
         tempfile.TemporaryDirectory() as scratch,

@@ -23,6 +23,9 @@ each_format = pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: fold
 def test_a_stored_bundle_gives_its_stored_results(folder):
     got = Detector(folder / "pump.tw").detect(folder / "run.csv")
     assert_same_results(got, pl.read_csv(folder / "results.csv"))
+    detector = Detector(folder / "network.tw")
+    assert_same_results(detector.detect(folder / "run.csv"), pl.read_csv(folder / "network.csv"))
+    assert detector.explain(detector.events[0], folder / "run.csv").sentence.startswith("flow")
 
 
 @each_format
@@ -43,6 +46,10 @@ def test_stored_redis_data_carries_on_in_the_middle_of_an_event(folder, valkey, 
         assert_same_results(got, pl.read_csv(folder / "results.csv")[stream["ticks"] :])
         assert got[0]["event_id"] == stream["open_event"]["id"]
         assert [event["state"] for event in service.events("pump-1")] == ["closed", "closed"]
+        explained = service.get(f"/v1/events/{stream['confirmed'][0]}/explanation")
+        assert explained["sentence"].startswith("flow was 7.72")
+        violations = {each["name"]: each["value"] for each in explained["rankings"]["violations"]}
+        assert violations["flow"] == 12, "ten faulty ticks, and two forecast from them"
         assert all(event["acknowledged"] for event in service.events("pump-1"))
         assert service.events("pump-1")[-1]["feedback"]["event"] == stream["confirmed"][0]
         with service.subscribe("0") as (alerts, _):

@@ -40,7 +40,7 @@ WHO_MAY = {
             *("/v1/streams", "/v1/models", "/v1/models/{name}", "/v1/events", "/v1/events/{id}"),
             *("/v1/alerts", "/v1/jobs/{id}", "/metrics", "/v1/overview", "/v1/destinations"),
             *("/v1/streams/{id}/chart", "/v1/events/{id}/chart", "/v1/streams/{id}/actions"),
-            "/v1/streams/{id}/forecast",
+            *("/v1/streams/{id}/forecast", "/v1/events/{id}/explanation"),
             "/v1/destinations/{name}/undelivered",
         )
     },

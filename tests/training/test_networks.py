@@ -207,7 +207,8 @@ def test_evidential_says_when_it_expects_noise():
 
 def test_mtad_gat_learns_through_both_attentions_and_both_heads():
     network = made(MtadGat).train()
-    assert network.loss(windows := some(network)) != network.loss(windows)  # the code is sampled
+    windows = some(network)
+    assert network.loss(windows) != network.loss(windows)  # the code is sampled
     network.loss(windows).backward()
     assert all(parameter.grad.any() for parameter in network.parameters())
     expected, deviation, own = made(MtadGat, gamma=0)(windows)

@@ -8,7 +8,7 @@ from tickwatch import Bundle, Detector
 from tickwatch.detection.pipeline import Pipeline
 from tickwatch_training import Episode, retrain, train, tune
 from tickwatch_training.kinds import weights_of
-from tickwatch_training.tuning.gate import Gate
+from tickwatch_training.tuning.gate import BLAMED_SHARE, Gate
 
 
 def episode_of(bundle, frame):
@@ -73,8 +73,13 @@ def test_a_network_is_tuned_only_in_the_outputs_concerned(any_bundle, tuned):
     else:
         assert changed == {"head.weight", "head.bias"}
         rows = np.flatnonzero(before["head.bias"] != after["head.bias"])
-        assert [any_bundle.manifest.names[row] for row in rows] == ["pump_vibration"]
-        assert after["head.bias"][rows] > before["head.bias"][rows]
+        names, detector = any_bundle.manifest.names, Detector(any_bundle)
+        detector.detect(harmless())
+        blamed = {s.name for s in detector.events[0].sensors if s.contribution >= BLAMED_SHARE}
+        assert {names[row] for row in rows} == blamed
+        assert len(blamed) <= 2, "the shifted sensor, and one whose forecast leans on it"
+        shifted_row = names.index("pump_vibration")
+        assert after["head.bias"][shifted_row] > before["head.bias"][shifted_row]
 
 
 def test_a_lasting_change_ends_with_a_verdict_and_no_new_warm_up(bundle):

@@ -14,7 +14,7 @@ from tickwatch.detection.thresholds import SLOTS
 from tickwatch.manifest import HeldOut, Manifest, Provenance, Trial
 from tickwatch.runtime import Graph
 from tickwatch.tables import Table
-from tickwatch_training import combinations, forecasts, kinds, threshold_network
+from tickwatch_training import combinations, forecasts, kinds, structure, threshold_network
 from tickwatch_training.calibration import Response, Stretch, calibrate, held_out, measure_response
 from tickwatch_training.evaluation import youden_threshold
 from tickwatch_training.fitting import Fitted
@@ -94,6 +94,7 @@ def draft(task: Task, kind: str, fitted: Fitted) -> Draft:
         "limits": calibrated.limits,
         "held_out_scores": calibrated.scores,
         "gain": response.gain,
+        "effects": response.effects,
         "combinations": known,
         "normal": _normal_sample(history, window),
     }
@@ -118,8 +119,17 @@ def finished(draft: Draft, trials: Sequence[Trial] = ()) -> Bundle:
     if forecasting := forecasts.measured(task.history, draft.fitted, horizon):
         arrays = {**bundle.arrays, "forecast_errors": forecasting[1]}
         bundle = replace(bundle, arrays=arrays).changed(forecasting=forecasting[0])
-    tried = {"held_out": _try_out(replace(draft, bundle=bundle)), "trials": list(trials)}
-    return bundle.changed(provenance=bundle.manifest.provenance.model_copy(update=tried))
+    learned, notes = structure.learn(task.history, task.options.plant)
+    bundle, origin = (
+        replace(bundle, arrays={**bundle.arrays, **learned.arrays()}),
+        bundle.manifest.provenance,
+    )
+    tried = {
+        "held_out": _try_out(replace(draft, bundle=bundle)),
+        "trials": list(trials),
+        "notes": origin.notes + notes,
+    }
+    return bundle.changed(provenance=origin.model_copy(update=tried))
 
 
 def _graphs(fitted: Fitted) -> set[bytes]:

@@ -22,6 +22,7 @@ TICKS_A_FOLD = 8000
 STRETCHES = 4
 SAMPLED_TICKS = 8000
 PROBES = 32
+FOLLOWED = 0.3
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class Response:
     """How a graph's deviations answer to harmless errors in its inputs."""
 
     gain: F32  # [S, V, M], as in `Scoring`
+    effects: F32  # [M, V, M]: likewise
     wander: F32  # [V, M]: their spread when the sensors' levels wander
 
 
@@ -60,20 +62,26 @@ def measure_response(
     windows = history.windows(random.choice(history.ends(window), PROBES), window)
     before = graph(windows)[1]
 
-    def variance(nudge: F64) -> F32:
-        moved: F32 = np.square(graph((windows + nudge).astype(np.float32))[1] - before).mean(axis=0)
-        return moved
+    def moved(nudge: F64) -> F32:
+        return graph((windows + nudge).astype(np.float32))[1] - before
 
-    gain, wander = [], np.zeros_like(before[0])
+    gain, effects, wander = [], [], np.zeros_like(before[0])
     for sensor, level in enumerate(history.wander):
         nudge = np.zeros(windows.shape)
         signs = random.choice([-1.0, 1.0], windows.shape[:2])
         nudge[:, :, sensor] = signs
-        jitter = variance(nudge)
+        flickers = moved(nudge)
         nudge[:, :, sensor] = signs[:, :1]
-        gain.append(np.maximum(jitter, variance(nudge)))  # an error may flicker, or it may stay
-        wander += variance(nudge * level)
-    return Response(np.stack(gain), np.sqrt(wander))
+        stays = moved(nudge)
+        gain.append(np.maximum(*(np.square(each).mean(axis=0) for each in (flickers, stays))))
+        wander += np.square(moved(nudge * level)).mean(axis=0) if level else 0
+        # A forecaster comes to expect an error that stays, and then only its start can be seen.
+        lasting = np.mean(stays * signs[:, :1, None], axis=0)
+        sudden = np.mean(flickers * signs[:, -1:, None], axis=0)
+        effects.append(lasting if np.abs(lasting).max() > FOLLOWED else sudden)
+    return Response(
+        np.stack(gain), np.array(effects[: history.watched], np.float32), np.sqrt(wander)
+    )
 
 
 @dataclass(frozen=True)
@@ -89,7 +97,7 @@ def calibrate(stretches: list[Stretch], views: list[View], response: Response) -
     limits = limits_of([(s.deviations, s.present) for s in stretches])
 
     def pools(limits: F32, spans: Calibration) -> F64:
-        scoring, out = scores.Scoring.of(limits, response.gain, views, spans), []
+        scoring, out = scores.Scoring.of(limits, response.gain, response.effects, views, spans), []
         for stretch in stretches:
             out.append(np.empty((len(stretch.ends), 5)))
             working = _memory(stretch.deviations), scores.Scratch.of(scoring)

@@ -1,4 +1,4 @@
-"""The kinds of model. They are imported by name, so that torch is loaded only where it is needed."""
+"""The kinds of model. They are imported by name, so that torch is loaded only when needed."""
 
 import pkgutil
 from collections.abc import Callable

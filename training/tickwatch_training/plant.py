@@ -9,7 +9,12 @@ from tickwatch_training.history import matching
 
 def resolved(plant: PlantSettings, names: Sequence[str]) -> PlantSettings:
     """With its patterns turned into names. A sensor is in the first group that matches it."""
-    for name in (name for edge in plant.edges for name in edge):
+    for source, target in set(plant.edges) & set(plant.no_edges):
+        raise InputError(
+            f"plant: {quoted(source)} to {quoted(target)} is in both edges and no_edges"
+        )
+    ends = (name for edge in (*plant.edges, *plant.no_edges) for name in edge)
+    for name in (*ends, *plant.names, *plant.units):
         if name not in names:
             raise InputError(f"plant: there is no sensor {quoted(name)}; {suggestion(name, names)}")
     groups, free = {}, list(names)

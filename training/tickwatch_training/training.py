@@ -1,6 +1,7 @@
 """Training from end to end."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from tickwatch import AlarmSettings, Bundle, InputError
@@ -71,6 +72,7 @@ def task_of(
     table, alarms = gathered(as_table(table_or_path)), alarms or AlarmSettings()
     if alarms.threshold == "youden" and not labelled:
         raise InputError("the youden threshold needs labels; give --labelled runs")
+    table = replace(table, units={**table.units, **(plant.units if plant else {})})
     history = history_of(table, ignore, context, alarms.running, exclude)
     known = resolved(plant or PlantSettings(), history.names)
     options = Options(

@@ -49,6 +49,7 @@ def hand_over(packed: bytes, old: Pipeline, new: Pipeline) -> bytes:
     )
     after.inputs[:] = before.inputs[..., order]
     after.alarm[:], after.blame[:] = before.alarm, before.blame[..., watched]
+    after.tallies[:] = before.tallies[..., watched]
     after.blame[:, suspects.EXPECTED] *= stretch[: len(watched)]
     after.blame[:, suspects.EXPECTED] += shift[: len(watched)]
     if old.manifest.views == new.manifest.views:

@@ -12,7 +12,7 @@ from tickwatch.detection.compiled import compiled, entry_point
 from tickwatch.detection.policy import is_running
 from tickwatch.detection.scores import Scoring, Scratch
 from tickwatch.detection.state import State
-from tickwatch.detection.windows import Admitted, Ticks
+from tickwatch.detection.windows import Admitted, Ticks, copy_rows
 
 UNCHANGED, OPENED, UPDATED, REFRESHED, CLOSED, STOPPED = range(6)
 TOP = 3
@@ -37,6 +37,7 @@ class Results(NamedTuple):
 class Changes(NamedTuple):
     kind: I64  # [T]
     snapshots: Records  # [T], filled in where there is a change
+    tallies: F32  # [T, suspects.TALLIES, M], likewise
 
 
 class Evidence(NamedTuple):
@@ -66,7 +67,11 @@ def judge(
         np.empty(count, np.int64),
         np.full((count, TOP), -1),
     )
-    changes = Changes(np.zeros(count, np.int64), np.empty(count, suspects.SNAPSHOT))
+    changes = Changes(
+        np.zeros(count, np.int64),
+        np.empty(count, suspects.SNAPSHOT),
+        np.empty((count, *state.tallies.shape[1:]), np.float32),
+    )
     evidence = Evidence(admitted.values, admitted.present, *outputs)
     scratch = Scratch.of(scoring)
     _judge(
@@ -92,6 +97,7 @@ def _judge(
     for stream in range(len(state.clock)):
         alarm, trail, policy = state.alarm[stream], state.trail[stream], policies[stream]
         memory, blame = state.memory[stream], state.blame[stream]
+        tallies = state.tallies[stream]
         last, first_row = bounds[stream + 1] - 1, row
         for tick in range(bounds[stream], last + 1):
             was_on = alarm.on
@@ -127,16 +133,15 @@ def _judge(
                     scores.forget(memory, scores.BASELINE)
                     alarm.settling = length
                 if alarm.on or alarm.score > alarm.threshold:
-                    _blame(
-                        alarm,
-                        blame,
-                        scratch,
-                        evidence.expected[row],
-                        known,
-                        nearest,
-                        values,
-                        present,
-                    )
+                    if not alarm.on and alarm.run == 0:  # blame starts before the event opens
+                        suspects.acquit(blame, tallies)
+                        alarm.age = alarm.peak = 0
+                    suspects.note_worst(blame, scratch, values, evidence.expected[row])
+                    deviation, age = evidence.deviation[row], alarm.age
+                    suspects.accuse(tallies, scoring, memory, deviation, scratch, age)
+                    _blame_actuators(blame, tallies, known, nearest, values, present, age)
+                    suspects.weigh(blame, tallies, policy.ranking)
+                    alarm.age, alarm.peak = age + 1, max(alarm.peak, alarm.score)
                 results.held[tick] = alarms.decide(alarm, policy, trail, ended, leaps).value
                 if alarm.on and not was_on and leaps > 1:  # so that a short upset is seen to end
                     alarm.loudness = max(alarm.loudness, min(instant, alarms.LOUDEST))
@@ -165,30 +170,17 @@ def _judge(
             if change != UNCHANGED:
                 changes.kind[tick] = change
                 suspects.snapshot(alarm, blame, changes.snapshots[tick])
+                copy_rows(tallies, changes.tallies[tick])
 
 
 @compiled
-def _blame(
-    alarm: Record,
-    blame: F64,
-    scratch: Scratch,
-    expected: F32,
-    known: Actuators,
-    nearest: int,
-    values: F64,
-    present: Flags,
+def _blame_actuators(
+    blame: F64, tallies: F32, known: Actuators, nearest: int, values: F64, present: Flags, age: int
 ) -> None:
-    """Blame starts with the first tick over the threshold, before the event opens."""
-    if not alarm.on and alarm.run == 0:
-        suspects.acquit(blame)
-        alarm.age = alarm.peak = 0
-    suspects.accuse(blame, scratch, values, expected, alarm.age)
     for index in range(len(known.sensors) if nearest >= 0 else 0):
         if actuators.differs(known, nearest, index, values, present):
             sensor, usual = known.sensors[index], known.scaled[nearest, index]
-            suspects.accuse_actuator(blame, sensor, values[sensor], usual, alarm.age)
-    alarm.age += 1
-    alarm.peak = max(alarm.peak, alarm.score)
+            suspects.accuse_actuator(blame, tallies, sensor, values[sensor], usual, age)
 
 
 @compiled

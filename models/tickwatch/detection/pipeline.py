@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from tickwatch.arrays import F32, F64, I64, Record
+from tickwatch.arrays import F32, F64, I64
 from tickwatch.bundle import Bundle
 from tickwatch.detection import health, judging, state
 from tickwatch.detection.actuators import Actuators
@@ -64,7 +64,11 @@ class Pipeline:
             self.decoder = Graph(bundle.decoder, device)
             self.decoder.check(*takes, manifest.forecasting.horizon, manifest.watched)
         self._scoring = Scoring.of(
-            bundle.arrays["limits"], bundle.arrays["gain"], manifest.views, manifest.calibration
+            bundle.arrays["limits"],
+            bundle.arrays["gain"],
+            bundle.arrays["effects"],
+            manifest.views,
+            manifest.calibration,
         )
         self._actuators = Actuators.of(manifest, bundle.arrays["combinations"])
         self._patience = health.Patience.of(manifest)
@@ -138,7 +142,7 @@ class Pipeline:
                 if found.kind[tick]:
                     if own and own[-1].kind == "refreshed":
                         own.pop()
-                    own.append(self._change(found.kind[tick], found.snapshots[tick], time))
+                    own.append(self._change(found, tick, time))
         whole = (
             parts[0] if len(parts) == 1 else Results(*map(np.concatenate, zip(*parts, strict=True)))
         )
@@ -162,7 +166,12 @@ class Pipeline:
             raise BundleError("the bundle's graph gave unusable outputs; train it again")
         return outputs
 
-    def _change(self, kind: int, snapshot: Record, time: int) -> Change:
+    def _change(self, found: judging.Changes, tick: int, time: int) -> Change:
+        kind, snapshot, tallies = (
+            found.kind[tick],
+            found.snapshots[tick],
+            found.tallies[tick].copy(),
+        )
         number, started_at, peak, severity, *columns = snapshot.item()
         centre, scale = self.preparation.centre, self.preparation.scale
         rows = zip(*(column.tolist() for column in columns), strict=True)
@@ -178,7 +187,9 @@ class Pipeline:
         )
         reason = _CLOSE_REASONS.get(kind)
         period = to_datetime(started_at), to_datetime(time) if reason else None
-        event = Event(number, *period, SEVERITIES[severity], round(peak, 4), sensors, reason)
+        event = Event(
+            number, *period, SEVERITIES[severity], round(peak, 4), sensors, reason, tallies=tallies
+        )
         return Change(_KINDS[kind], event, time)
 
 

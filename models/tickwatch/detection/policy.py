@@ -7,6 +7,7 @@ from tickwatch.bundle import Bundle
 from tickwatch.conditions import MOST_CLAUSES, condition_on
 from tickwatch.detection.compiled import compiled
 from tickwatch.detection.scores import TYPICAL_SCORE
+from tickwatch.detection.suspects import RANKINGS
 from tickwatch.detection.thresholds import SLOTS, WEIGHTS
 from tickwatch.errors import InputError
 from tickwatch.settings import AlarmSettings
@@ -28,6 +29,7 @@ POLICY = np.dtype(
         ("escalate", "<i8"),
         ("percent_drop", "<f8"),
         ("actuators", "<i8"),
+        ("ranking", "<i8"),
         ("clauses", "<i8"),
         ("sensor", "<i8", (MOST_CLAUSES,)),
         ("low", "<f8", (MOST_CLAUSES,)),
@@ -41,7 +43,7 @@ LOWEST_LEVEL = TYPICAL_SCORE + 0.01
 
 def policy_of(settings: AlarmSettings, bundle: Bundle) -> bytes:
     policy: Records = np.zeros((), POLICY)
-    for name in set(POLICY.names or ()) & set(AlarmSettings.model_fields):
+    for name in set(POLICY.names or ()) & set(AlarmSettings.model_fields) - {"ranking"}:
         policy[name] = getattr(settings, name)
     policy["level"] = max(_level(settings, bundle), LOWEST_LEVEL)
     policy["adaptive"] = settings.threshold == "adaptive"
@@ -50,6 +52,7 @@ def policy_of(settings: AlarmSettings, bundle: Bundle) -> bytes:
         if "threshold_network" not in bundle.arrays:
             raise InputError("this bundle has no learned threshold; train with --threshold learned")
         policy["learned"], policy["weights"] = 1, bundle.arrays["threshold_network"]
+    policy["ranking"] = RANKINGS.index(settings.ranking)
     policy["stride"] = round(settings.lookback / SLOTS)
     names = bundle.manifest.names
     for index, clause in enumerate(condition_on(settings.running, names)):

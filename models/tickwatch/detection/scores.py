@@ -40,16 +40,23 @@ _ZERO, _ONE = np.float32(0), np.float32(1)
 class Scoring(NamedTuple):
     limits: F32  # [V, STATISTICS, M]
     gain: F32  # [S, V, M]: variance of a deviation for each unit of variance in an input
+    signatures: F32  # [M, V, M]: the direction in which an error in each sensor moves the ratios
     lingers: Flags  # [V]
     spans: F64  # [4, 2]: typical value and limit of each figure of `pool`
 
     @classmethod
-    def of(cls, limits: F32, gain: F32, views: list[View], calibration: Calibration) -> Self:
+    def of(
+        cls, limits: F32, gain: F32, effects: F32, views: list[View], calibration: Calibration
+    ) -> Self:
+        """`effects` [M, V, M] are those of such an error on the deviations."""
         spans = [calibration.depth, calibration.breadth, calibration.surge, calibration.instant]
+        lingers = np.array([view.lingers for view in views])
+        moved = effects / limits[:, INSTANT] * ~lingers[:, None]
         return cls(
             limits,
             gain,
-            np.array([view.lingers for view in views]),
+            moved / (np.sqrt(np.square(moved).sum(axis=(1, 2), keepdims=True)) + np.float32(1e-12)),
+            lingers,
             np.array([(span.typical, span.limit) for span in spans]),
         )
 

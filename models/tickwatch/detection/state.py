@@ -30,6 +30,7 @@ class State(NamedTuple):
     health: NDArray[np.int32]  # [N, 3, S]
     totals: F64  # [N, S]: of each totaliser at the last tick, if it had one
     blame: F64  # [N, suspects.ROWS, M]
+    tallies: F32  # [N, suspects.TALLIES, M]
     window: F32  # [N, W, S], scaled, oldest first; packed as a ring, so a tick changes one row
 
 
@@ -50,6 +51,7 @@ class Layout:
             "health": ("<i4", (3, sensors)),
             "totals": ("<f8", (sensors,)),
             "blame": ("<f8", (suspects.ROWS, watched)),
+            "tallies": ("<f4", (suspects.TALLIES, watched)),
             "window": ("<f4", (manifest.window, sensors)),
         }
         self.size, self._fields = 0, []

@@ -1,4 +1,10 @@
-"""Which sensors are behind an alarm, kept up to date tick by tick."""
+"""Which sensors are behind an alarm, kept up to date tick by tick.
+
+The default ranking has three parts. A sensor's evidence counts as far as the tick's deviations look
+like an error in that sensor, once the likeliest sensor's error is taken out of them. That keeps
+blame off those that are merely tied to it. Early ticks count most, since faults spread. And in an
+event that has long been open, a sensor that has just risen comes first for a while, as a new fault.
+"""
 
 import math
 
@@ -6,10 +12,16 @@ import numpy as np
 
 from tickwatch.arrays import F32, F64, I64, Record
 from tickwatch.detection.compiled import compiled
-from tickwatch.detection.scores import Scratch
+from tickwatch.detection.scores import BASELINE, Scoring, Scratch
 
 ROWS = 4
 BLAME, WORST, OBSERVED, EXPECTED = range(ROWS)
+
+RANKINGS = ("combined", "violations", "component", "maximum", "onset")
+TALLIES = 7
+EARLY_SHARE, VIOLATIONS, COMPONENT, MAXIMUM, ONSET, RECENT, FRESH = range(TALLIES)
+"""In the order of `RANKINGS`. `ONSET` is the tick of the event at which a sensor first passed its
+limit, counted from 1, or 0. `COMPONENT` is the errors' first principal component, unscaled."""
 
 MOST = 10
 """How many suspects an event names at most."""
@@ -27,25 +39,24 @@ SNAPSHOT = np.dtype(
     ]
 )
 
-EARLY = 10
-"""A tick this far into an event counts half as much as its first: faults spread with time."""
+EARLY = 5
+"""A tick this far into an event counts half as much as its first."""
+LONG_OPEN = 128
+RECENT_RATE, FADING, FRESH_WEIGHT = 1 / 64, 1 / 16, 1 / 3
 
 
 @compiled
-def acquit(blame: F64) -> None:
+def acquit(blame: F64, tallies: F32) -> None:
     for sensor in range(blame.shape[1]):
         blame[BLAME, sensor] = blame[WORST, sensor] = 0
+        for row in range(TALLIES):
+            tallies[row, sensor] = 0
 
 
 @compiled
-def accuse(blame: F64, scratch: Scratch, values: F64, expected: F32, age: int) -> None:
-    """Share out one tick's blame. `expected` is [V, M]."""
-    total = 1e-12
-    for squared in scratch.evidence:
-        total += squared
-    weight = EARLY / (EARLY + age) / total
+def note_worst(blame: F64, scratch: Scratch, values: F64, expected: F32) -> None:
+    """`expected` is [V, M]."""
     for sensor in range(blame.shape[1]):
-        blame[BLAME, sensor] += weight * scratch.evidence[sensor]
         for view in range(len(expected)):
             if scratch.instant[view, sensor] > blame[WORST, sensor]:
                 blame[WORST, sensor] = scratch.instant[view, sensor]
@@ -54,11 +65,107 @@ def accuse(blame: F64, scratch: Scratch, values: F64, expected: F32, age: int) -
 
 
 @compiled
-def accuse_actuator(blame: F64, sensor: int, observed: float, expected: float, age: int) -> None:
+def accuse(
+    tallies: F32, scoring: Scoring, memory: F32, deviation: F32, scratch: Scratch, age: int
+) -> None:
+    """Share out one tick's blame. It uses up the working arrays of `scratch`."""
+    signed, errors, pointed = scratch.slack, scratch.taken, scratch.largest
+    views, watched = deviation.shape
+    for sensor in range(watched):
+        errors[sensor] = 0
+        for view in range(views):
+            ratio = 0.0 if scoring.lingers[view] else math.sqrt(scratch.instant[view, sensor])
+            below = deviation[view, sensor] < memory[view, BASELINE, sensor]
+            signed[view, sensor] = -ratio if below else ratio
+            if ratio > abs(errors[sensor]):
+                errors[sensor] = signed[view, sensor]
+    _tally(tallies, errors, age)
+
+    total = _point(scoring.signatures, signed, scratch.evidence, pointed)
+    ripeness = min(age / LONG_OPEN, 1.0)
+    for sensor in range(watched):
+        tallies[EARLY_SHARE, sensor] += EARLY / (EARLY + age) * pointed[sensor] / total
+        rise = math.log1p(math.sqrt(pointed[sensor])) - tallies[RECENT, sensor]
+        tallies[RECENT, sensor] += RECENT_RATE * rise if age else rise
+        tallies[FRESH, sensor] += (ripeness * max(rise, 0.0)) ** 2 - FADING * tallies[FRESH, sensor]
+
+
+@compiled
+def _point(signatures: F32, signed: F32, evidence: F32, out: F32) -> float:
+    """Fill in how far the ratios [V, M] point at each sensor, and give the sum. Uses them up."""
+    first, along = 0, np.float32(0)
+    for sensor in range(len(out)):
+        match = _product(signatures[sensor], signed)
+        out[sensor] = math.sqrt(evidence[sensor]) * abs(match)
+        if sensor == 0 or out[sensor] > out[first]:
+            first, along = sensor, match
+    for view in range(len(signed)):
+        for sensor in range(len(out)):
+            signed[view, sensor] -= along * signatures[first, view, sensor]
+    total = 1e-12
+    for sensor in range(len(out)):
+        if sensor != first:
+            out[sensor] = math.sqrt(evidence[sensor]) * abs(_product(signatures[sensor], signed))
+        total += out[sensor]
+    return total
+
+
+@compiled
+def _product(first: F32, second: F32) -> np.float32:
+    total = np.float32(0)
+    for view in range(len(first)):
+        for sensor in range(first.shape[1]):
+            total += first[view, sensor] * second[view, sensor]
+    return total
+
+
+@compiled
+def _tally(tallies: F32, errors: F32, age: int) -> None:
+    """The papers' methods: CADLAE's violations and component, and STADN's share of the maximum."""
+    loudest, along, length = 0, 0.0, 0.0
+    for sensor in range(len(errors)):
+        if abs(errors[sensor]) > 1:
+            _violates(tallies, sensor, age)
+        if abs(errors[sensor]) > abs(errors[loudest]):
+            loudest = sensor
+        along += float(tallies[COMPONENT, sensor]) * errors[sensor]
+        length += float(tallies[COMPONENT, sensor]) ** 2
+    tallies[MAXIMUM, loudest] += 1
+    # A step of the power method for each tick, which needs no covariance to be kept.
+    along = along / math.sqrt(length) if length else abs(errors[loudest])
+    for sensor in range(len(errors)):
+        tallies[COMPONENT, sensor] += along * errors[sensor]
+
+
+@compiled
+def _violates(tallies: F32, sensor: int, age: int) -> None:
+    tallies[VIOLATIONS, sensor] += 1
+    if not tallies[ONSET, sensor]:
+        tallies[ONSET, sensor] = age + 1
+
+
+@compiled
+def accuse_actuator(
+    blame: F64, tallies: F32, sensor: int, observed: float, expected: float, age: int
+) -> None:
     """Its state is the plainest evidence there is, so it gets a whole tick's blame."""
-    blame[BLAME, sensor] += EARLY / (EARLY + age)
+    tallies[EARLY_SHARE, sensor] += EARLY / (EARLY + age)
+    _violates(tallies, sensor, age)
     blame[WORST, sensor] = math.inf
     blame[OBSERVED, sensor], blame[EXPECTED, sensor] = observed, expected
+
+
+@compiled
+def weigh(blame: F64, tallies: F32, ranking: int) -> None:
+    """By one of `RANKINGS`. The combined one breaks the others' ties."""
+    total = 1e-12
+    for share in tallies[EARLY_SHARE]:
+        total += share
+    for sensor in range(blame.shape[1]):
+        combined = tallies[EARLY_SHARE, sensor] / total + FRESH_WEIGHT * tallies[FRESH, sensor]
+        own = abs(float(tallies[ranking, sensor]))
+        own = 1 / own if ranking == ONSET and own else own
+        blame[BLAME, sensor] = combined if ranking == EARLY_SHARE else own + 1e-9 * combined
 
 
 @compiled

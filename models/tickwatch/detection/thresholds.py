@@ -1,8 +1,8 @@
 """What recent normal scores say: the dynamic and learned thresholds, and the percent-drop rule.
 
-The learned one is DAICS's. The other two are from Hundman et al. (2018), by way of Pascarella (2021), sections 3.2.4 and 3.2.5. There
-they look at a whole series. Here they look at a trailing window, which takes in no tick of an
-alarm, so a long fault cannot teach them.
+The learned one is DAICS's. The other two are from Hundman et al. (2018), by way of Pascarella
+(2021), sections 3.2.4 and 3.2.5. There they look at a whole series. Here they look at a trailing
+window, which takes in no tick of an alarm, so a long fault cannot teach them.
 """
 
 import math

@@ -125,7 +125,7 @@ def _admit(
                 )
             out.status[tick] = clock.status
             if clock.status == Status.SCORED.value:
-                _copy_rows(window, out.windows[scored])
+                copy_rows(window, out.windows[scored])
                 doubt.measure(inputs, preparation.resolution, preparation.scale, out.doubt[scored])
                 out.first[scored] = clock.warm == length
                 out.leaps[scored], out.stood[scored] = leaps, stood
@@ -158,7 +158,7 @@ def _slide(
 ) -> int:
     """Add a tick to the window, and count the sensors in it that can alarm."""
     newest, present = window[-1], 0
-    _copy_rows(window[1:], window)  # leaves the last row, so a missing value is held
+    copy_rows(window[1:], window)  # leaves the last row, so a missing value is held
     for sensor in range(len(held)):
         value, here = out.values[tick, sensor], out.present[tick, sensor]
         # A sensor that was never seen has no last value to trust.
@@ -179,7 +179,7 @@ def _slide(
 
 
 @compiled
-def _copy_rows(source: F32, target: F32) -> None:
+def copy_rows(source: F32, target: F32) -> None:
     """Slice assignment would take numba seconds to compile."""
     for row in range(len(source)):
         for column in range(source.shape[1]):

@@ -15,8 +15,8 @@ class Daics(Network):
 
     The wide branch is linear in the window, and the deep one is convolutional. Each group of
     sensors has an output section of its own, and those in no group share one. It sees nothing of
-    the last `gap` ticks, so it cannot copy them: a slow fault shows sooner, and quick normal changes
-    are harder to forecast. It is among the cheapest to run.
+    the last `gap` ticks, so it cannot copy them: a slow fault shows sooner, and quick normal
+    changes are harder to forecast. It is among the cheapest to run.
 
     Its threshold-tuning network is the `learned` threshold. That watches the one score, and not
     each section, since each sensor has its own limit here.

@@ -13,7 +13,6 @@ from tickwatch_service.errors import NotFound
 from tickwatch_service.names import start_of
 from tickwatch_service.service import Service
 from tickwatch_service.store import keys
-from tickwatch_service.store.streams import Binding
 from tickwatch_service.streams import trained
 
 AFTER = 24
@@ -45,16 +44,12 @@ def routes(service: Service) -> APIRouter:
     async def chart_event(id: str, sensor: Sensors = None) -> Chart:
         """The ticks around an anomaly's onset, with what the version that found it expected."""
         event = await store.events.get(id)
-        version = (await store.models.versions(event["model"])).get(event["version"])
         if not (stored := await store.events.episode(keys.episode(id))):
             raise NotFound(
                 f"there are no readings of event {quoted(id)}; "
                 "they are kept for anomalies, for keep_episode_days"
             )
-        if version is None:
-            raise NotFound(f"the version that found event {quoted(id)} has been removed")
-        binding = Binding(event["model"], event["version"], version.digest, "")
-        ready = await service.models.ready(binding)
+        ready = await service.models.that_found(event)
         [stream] = await store.streams.load([event["stream"]])
         if event["state"] == "closed" and stream and stream.binding.owns(id):
             stored += ready.recorder.following(

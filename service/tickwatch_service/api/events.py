@@ -8,6 +8,7 @@ import orjson
 from fastapi import APIRouter, Header, Query, Response
 from sse_starlette import EventSourceResponse, ServerSentEvent
 
+from tickwatch.diagnosis.findings import Explanation
 from tickwatch.errors import quoted
 from tickwatch_service.api import schemas
 from tickwatch_service.api.callers import Reader, needs
@@ -46,6 +47,11 @@ def routes(service: Service) -> APIRouter:
     @router.get("/events/{id}", dependencies=[needs("read")])
     async def get_event(id: str) -> schemas.Event:
         return schemas.Event.model_validate(await service.store.events.get(id))
+
+    @router.get("/events/{id}/explanation")
+    async def explain_event(id: str, caller: Reader) -> Explanation:
+        """Where the fault is, what sets it apart, what may have caused it, and what was like it."""
+        return await service.explanations.of(id, caller.prefix)
 
     @router.get(
         "/alerts",

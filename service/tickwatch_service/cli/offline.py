@@ -15,16 +15,26 @@ if TYPE_CHECKING:
 def inspect(
     bundle: BundlePath,
     as_json: Annotated[bool, Option("--json", help="Print the whole manifest.")] = False,
+    graph: Annotated[bool, Option("--graph", help="Draw which sensors act on which.")] = False,
+    events: Annotated[
+        Path | None, Option(metavar="EVENTS.json", help="From detect: mark suspects in the graph.")
+    ] = None,
+    event: Annotated[str | None, Option(metavar="ID", help="Which one's. [the largest]")] = None,
 ) -> None:
     """Show what a bundle was trained on."""
-    from tickwatch import Detector
-    from tickwatch_service.cli.output import print_summary
+    from tickwatch import Detector, InputError
+    from tickwatch_service.cli.drawing import drawn, marks_from
+    from tickwatch_service.cli.output import print_lines, print_summary
 
-    manifest = Detector(bundle).bundle.manifest  # which also shows that the graph runs
+    loaded = Detector(bundle).bundle  # which also shows that the graph runs
+    if event and not events:
+        raise InputError("--event needs --events, the file that detect wrote")
     if as_json:
-        print(manifest.model_dump_json(indent=2))
+        print(loaded.manifest.model_dump_json(indent=2))
+    elif graph or events:
+        print_lines(drawn(loaded, marks_from(events, event) if events else {}))
     else:
-        print_summary(manifest)
+        print_summary(loaded.manifest)
 
 
 @with_flags(alarms=alarming, form=reading)
@@ -56,8 +66,13 @@ def detect(
     table = _read(data, form, detector.bundle)
     detector.alarms = detector.alarms.changed(**alarms)
     manifest, (results, values) = detector.bundle.manifest, detector.detect_with_values(table)
-    in_order = sorted(detector.events + detector.data_faults, key=lambda event: event.started_at)
-    found = [{"id": str(number), **event.to_json()} for number, event in enumerate(in_order, 1)]
+    found = [{"id": str(number), **event.to_json()} for number, event in detector.numbered()]
+    if events or report:
+        explained = detector.explain_each(
+            [event for _, event in detector.numbered()], results, values
+        )
+        for event, explanation in zip(found, explained, strict=True):
+            event["explanation"] = explanation.model_dump(exclude={"graph"})
     out.write_results(results, output)
     if events:
         out.write_json({"format": 1, "events": found}, events)
@@ -142,9 +157,8 @@ def forecast(
     out.write_table(found := detector.forecast(steps, level, reliable), output)
     known = detector.bundle.manifest.forecasting
     assert known
-    notes = [
-        f"On held-out history, {known.coverage[LEVELS.index(level)]:.1%} of values fell within these intervals."
-    ]
+    covered = known.coverage[LEVELS.index(level)]
+    notes = [f"On held-out history, {covered:.1%} of values fell within these intervals."]
     notes += ["No sensor can be forecast clearly better than by its mean."] * found.is_empty()
     notes += ["The table ends in an alarm, so they may not hold now."] * any(
         e.state == "open" for e in detector.events

@@ -168,7 +168,7 @@ def write_results(results: pl.DataFrame, path: Path) -> None:
 
 
 def write_table(table: pl.DataFrame, path: Path | None, float_precision: int | None = None) -> None:
-    """With no path, to standard output. A spreadsheet would run a name that starts like a formula."""
+    """With no path, to standard output. Text that a spreadsheet would run is kept as text."""
     table = table.with_columns(
         pl.col(pl.String).str.replace(f"^({FORMULA})", "'$1"),
         timestamp=pl.Series(
@@ -179,7 +179,11 @@ def write_table(table: pl.DataFrame, path: Path | None, float_precision: int | N
     if path:
         write_whole(path, text.encode())
     else:
-        print("\n".join(map(_shown, text.removesuffix("\n").split("\n"))))
+        print_lines(text.removesuffix("\n").split("\n"))
+
+
+def print_lines(lines: Sequence[str]) -> None:
+    print("\n".join(map(_shown, lines)))
 
 
 def write_json(content: object, path: Path) -> None:

@@ -1,6 +1,6 @@
 // Building pages. Strings only ever become text nodes and attribute values, never markup.
 
-const SVG = new Set(["svg", "path", "line"]);
+const SVG = new Set(["svg", "path", "line", "g", "rect", "text", "title"]);
 const HANDLERS = ["onclick", "oninput", "onchange", "onsubmit"];
 
 /** `key` keeps an element through updates, and `draw` fills it, in place of children. */

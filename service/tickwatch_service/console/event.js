@@ -1,7 +1,17 @@
-import { acknowledge, ask, button, noteField, record, shelve, suppressions } from "./actions.js";
+import {
+  acknowledge,
+  ask,
+  button,
+  noteField,
+  record,
+  refresh,
+  shelve,
+  suppressions,
+} from "./actions.js";
 import { attempt, get, path, post } from "./api.js";
 import { scoreChart, sensorCharts, suspects } from "./charts.js";
 import { facts, h, link, section } from "./dom.js";
+import { findings, headline } from "./explanation.js";
 import { awaits, stateOf } from "./events.js";
 import { KINDS, VERDICTS, capital, duration, fixed, moment, severity, signed } from "./words.js";
 
@@ -27,14 +37,18 @@ const MEANINGS = {
   ],
 };
 
+const EXPLANATION_PAUSE = 10_000;
+let explained = {};
+
 export async function event({ id }) {
   const found = await get(path`events/${id}`);
   const isAnomaly = found.kind === "anomaly";
-  const [stream, chart, { actions = [] }, job] = await Promise.all([
+  const [stream, chart, { actions = [] }, job, why] = await Promise.all([
     attempt(get(path`streams/${found.stream}`)),
     isAnomaly && attempt(get(path`events/${id}/chart`)),
     attempt(get(path`streams/${found.stream}/actions`)),
     found.feedback && attempt(get(path`jobs/${found.feedback.job}`)),
+    explanationOf(found),
   ]);
   const title = `${KINDS[found.kind]} on ${found.stream}`;
   const view = [
@@ -51,6 +65,7 @@ export async function event({ id }) {
     ),
     !stream.missing && found.state === "open" && suppressions(stream),
     found.feedback && outcome(VERDICTS[found.verdict], { ...job, feedback: found.feedback }),
+    why?.sentence && headline(why),
     facts({
       State: stateOf(found),
       Started: moment(found.started_at),
@@ -74,9 +89,25 @@ export async function event({ id }) {
         "Around the onset",
         chart.missing ? h("p.empty", {}, `${capital(chart.missing)}.`) : sensorCharts(chart),
       ),
+    why?.sentence && findings(why, found, (text, other) => link(text, "events", other)),
     record(actions.filter((action) => action.event === id)),
   ];
   return { title, view };
+}
+
+/** The page does not wait for it, and asks again only now and then. */
+function explanationOf({ id, state }) {
+  if (explained.id !== id) explained = { id };
+  const mine = explained;
+  if (mine.state !== state || Date.now() - mine.at > EXPLANATION_PAUSE) {
+    Object.assign(mine, { state, at: Date.now() });
+    const arrived = (found) => {
+      mine.found = found;
+      refresh();
+    };
+    get(path`events/${id}/explanation`).then(arrived, () => {});
+  }
+  return mine.found;
 }
 
 function buttons(found, stream, job) {

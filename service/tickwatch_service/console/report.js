@@ -1,6 +1,7 @@
 // The page of `tickwatch detect --report`. Its data is in the same file.
 
 import { scoreChart, sensorCharts, suspects } from "./charts.js";
+import { findings, headline } from "./explanation.js";
 import { facts, h, section, show, table } from "./dom.js";
 import {
   KINDS,
@@ -52,8 +53,10 @@ function details(event) {
       severity(event),
       h("span", {}, `${KINDS[event.kind]} at `, moment(event.started_at)),
     ),
+    headline(event.explanation),
     h("div.halves", {}, suspects({ sensors: event.sensors.slice(0, 6) }), scoreChart(chart)),
     sensorCharts(chart),
+    findings({ ...event.explanation, graph: report.graph }, event, (text) => text),
   );
 }
 

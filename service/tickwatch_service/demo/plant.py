@@ -76,12 +76,19 @@ class Plant:
         self._seen = {"feed_level": 2.0, "product_level": 1.5, "temperature": 60.0}
         self.run(300)  # let the controllers settle
 
-    def run(self, ticks: int, fault: str | None = None) -> F64:
-        """The next readings, [ticks, SENSORS], with one of `FAULTS` or none."""
-        acting = {name: float(name == fault) for name in FAULTS}
-        return np.array([self._tick(acting) for _ in range(ticks)]).round(4)
+    def run(self, ticks: int, fault: str | None = None, errors: Mapping[str, F64] = {}) -> F64:
+        """The next readings, [ticks, SENSORS], with one of `FAULTS` or none.
 
-    def _tick(self, fault: Mapping[str, float]) -> list[float]:
+        `errors` [ticks] are added to what these instruments read, and the controllers believe them.
+        """
+        acting, rows = {name: float(name == fault) for name in FAULTS}, []
+        for tick in range(ticks):
+            self._tick(acting)
+            self._seen |= {name: self._seen[name] + error[tick] for name, error in errors.items()}
+            rows.append(list(self._seen.values()))
+        return np.array(rows).round(4)
+
+    def _tick(self, fault: Mapping[str, float]) -> None:
         self._demand = self._wandered(self._demand, mean=0.5, spread=0.06, ticks=40)
         self._supply = self._wandered(self._supply, mean=3.0, spread=0.1, ticks=25)
         self._cold = self._wandered(self._cold, mean=15.0, spread=0.5, ticks=60)
@@ -121,7 +128,6 @@ class Plant:
             "outlet_flow": outflow + 3 * fault["meter"],
         }
         self._seen = {name: self._random.normal(true[name], noise) for name, noise in NOISE.items()}
-        return list(self._seen.values())
 
     def _wandered(self, value: float, mean: float, spread: float, ticks: float) -> float:
         return (

@@ -43,8 +43,9 @@ class EventStore:
             return event
         raise NotFound(f"there is no event {quoted(id)}; GET /v1/events lists them")
 
-    async def episode(self, key: str) -> bytes | None:
-        return cast(bytes | None, await self._redis.get(key))
+    async def episode(self, key: str, most: int = 0) -> bytes:
+        """All of it, or so many bytes from its start. Empty once it has expired."""
+        return cast(bytes, await self._redis.getrange(key, 0, most - 1))
 
     async def page(
         self,

@@ -106,6 +106,11 @@ def episode(event: str) -> str:
     return f"{_prefix(stream_of(event))}episode:{event}"
 
 
+def tallies(event: str) -> str:
+    """What each way of localising has made of an anomaly. Expires with its episode."""
+    return f"{_prefix(stream_of(event))}tallies:{event}"
+
+
 def latest(event: str) -> str:
     """The history as it was when the event was dismissed. Expires."""
     return f"{_prefix(stream_of(event))}latest:{event}"

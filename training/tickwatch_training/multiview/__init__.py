@@ -13,9 +13,6 @@ of regime it stays in alarm until a verdict.
 
 import numpy as np
 
-from tickwatch import Bundle
-from tickwatch.arrays import F32
-from tickwatch.detection.scores import INSTANT
 from tickwatch.manifest import View
 from tickwatch.runtime import Graph
 from tickwatch_training.fitting import Fitted, Fold, Mended, Mistake

@@ -24,7 +24,7 @@ def spline(ticks: int) -> F64:
 
 
 def wavelet(ticks: int) -> F64:
-    """The finest details are set to zero (section 2.4): one level for each doubling from 8 ticks."""
+    """The finest details are zeroed (section 2.4): one level for each doubling from 8 ticks."""
     import pywt
 
     rows, lengths = np.eye(ticks), []

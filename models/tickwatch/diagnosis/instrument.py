@@ -1,0 +1,33 @@
+"""Whether one failed instrument would account for an event."""
+
+import numpy as np
+
+from tickwatch.arrays import F32
+from tickwatch.detection.pipeline import Pipeline
+from tickwatch.detection.scores import FAST_MEAN, INSTANT
+
+RECENT = 4
+"""The instrument's error may be anything at each of so many ticks, and steady before them."""
+MISFIT = 0.15
+"""The share of what it accounts for that may be left over, as a model is not exact."""
+
+
+def is_one_instrument(pipeline: Pipeline, windows: F32, sensor: int) -> bool:
+    """It is if the other sensors would be normal, had this one read something else."""
+    prompt = [not view.lingers for view in pipeline.manifest.views]
+    limits = pipeline.bundle.arrays["limits"][prompt]
+
+    def ratios(given: F32) -> F32:
+        found: F32 = pipeline.graph(given)[1][:, prompt] / limits[:, INSTANT]
+        return found.reshape(len(given), -1)
+
+    now, effects = ratios(windows), []
+    for ticks in (slice(None), *range(-min(RECENT, windows.shape[1]), 0)):
+        nudged = windows.copy()
+        nudged[:, ticks, sensor] += 0.5
+        effects.append(ratios(nudged) - now)
+    free = np.stack(effects, axis=2)  # [T, deviations, nudges]
+    accounted = (free @ np.linalg.pinv(free, rcond=1e-3) @ now[..., None])[..., 0]
+    left, misfit = (now - accounted).mean(axis=0), MISFIT * np.abs(accounted).mean(axis=0)
+    allowed = (limits[:, FAST_MEAN] / limits[:, INSTANT]).ravel() + misfit
+    return bool((np.abs(left) <= allowed).all())

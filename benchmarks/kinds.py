@@ -6,10 +6,11 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
-from sklearn.metrics import precision_recall_curve, roc_auc_score, roc_curve
+from scipy.ndimage import label
+from sklearn.metrics import precision_recall_curve, roc_auc_score
 
 from tickwatch import Bundle
-from tickwatch.arrays import F64
+from tickwatch.arrays import F64, Flags
 from tickwatch.tables import as_table
 from tickwatch_training import Run, read_runs
 from tickwatch_training.assembly import Task, draft
@@ -21,6 +22,9 @@ from tickwatch_training.kinds import WITH_DEFAULT
 from tickwatch_training.settings import DEFAULT_KIND
 from tickwatch_training.training import task_of
 
+SMOOTHING, THESIS_SMOOTHING = 105, 3
+"""In ticks: the span of Hundman et al.'s exponential mean, and the thesis's moving mean."""
+
 
 @dataclass
 class AsPublished:
@@ -28,7 +32,9 @@ class AsPublished:
 
     roc_auc: float
     best_f1: float
-    at_youden: Tally
+    best_smoothed_f1: float
+    fewest_mistakes: tuple[int, int]
+    """Faults found, and faults missed together with false alarms."""
 
 
 @dataclass
@@ -81,12 +87,23 @@ def timed_results(bundle: Bundle, runs: list[Run]) -> tuple[list[pl.DataFrame], 
 
 
 def as_published(runs: list[Run], results: list[pl.DataFrame]) -> AsPublished:
-    own = [r["own_score"].fill_null(r["own_score"].min()) for r in results]
-    scores = pl.concat(own).to_numpy()
+    scores = pl.concat(r["own_score"].fill_null(r["own_score"].min()) for r in results)
     truth = np.concatenate([run.truth(len(r)) for run, r in zip(runs, results, strict=True)])
-    precision, recall, _ = precision_recall_curve(truth, scores)
-    far, found, cuts = roc_curve(truth, scores)
-    cut = cuts[np.argmax(found - far)]
-    alarms = [r.with_columns(score=s, alarm=s >= cut) for r, s in zip(results, own, strict=True)]
-    best_f1 = np.max(2 * precision * recall / np.maximum(precision + recall, 1e-12))
-    return AsPublished(float(roc_auc_score(truth, scores)), float(best_f1), tally(runs, alarms))
+
+    def best_f1(scores: pl.Series) -> float:
+        precision, recall, _ = precision_recall_curve(truth, scores)
+        return float(np.max(2 * precision * recall / np.maximum(precision + recall, 1e-12)))
+
+    def mistakes(alarm: Flags) -> tuple[int, int]:
+        (faults, count), (alarms, raised) = label(truth), label(alarm)
+        found, true = (len(np.unique(each[truth & alarm])) for each in (faults, alarms))
+        return found, count - found + raised - true
+
+    steady = scores.rolling_mean(THESIS_SMOOTHING, min_samples=1).to_numpy()
+    cuts = [*np.quantile(steady, np.linspace(0.9, 1, 100)), np.inf]  # one long alarm would win
+    return AsPublished(
+        float(roc_auc_score(truth, scores)),
+        best_f1(scores),
+        best_f1(scores.ewm_mean(span=SMOOTHING)),
+        min((mistakes(steady >= cut) for cut in cuts), key=lambda counts: counts[1]),
+    )

@@ -75,15 +75,16 @@ def report_kinds(sets: dict[str, Plants]) -> None:
 
 
 def report_papers(sets: dict[str, Plants], msl: Plants, later: dict[str, Future[Any]]) -> None:
-    rows: list[list[Any]] = [["kind", "data", "figure", "paper", "its protocol", "ours"]]
+    rows: list[list[Any]] = [["kind", "data", "figure", "paper", "own score", "ours"]]
 
     def add(kind: str, data: str, figure: str, paper: float, plants: Plants) -> None:
         own = [plant[kind].published for plant in plants]
+        found, wrong = map(sum, zip(*(each.fewest_mistakes for each in own), strict=True))
         theirs = {
-            "roc_auc": lambda: fmean(each.roc_auc for each in own),
-            "f1": lambda: fmean(each.best_f1 for each in own),
-            "event_f1": lambda: figures([each.at_youden for each in own])["event_f1"],
-        }[figure]()
+            "roc_auc": fmean(each.roc_auc for each in own),
+            "f1": fmean(each.best_smoothed_f1 for each in own),
+            "event_f1": 2 * found / (2 * found + wrong),
+        }[figure]
         rows.append([kind, data, figure, f"{paper:.2f}", theirs, pooled(plants, kind, figure)])
 
     add("state-space", "synthetic", "roc_auc", 0.95, [{"state-space": later["series"].result()}])

@@ -77,10 +77,9 @@ def forecast(
     if reliable:
         value[np.arange(steps)[:, None] >= known.reliable] = np.nan
     width = pipeline.bundle.arrays["forecast_errors"][place, :steps] * scale
-    unit = 10.0 ** (np.floor(np.log10(scale)) - 4)  # float32 makes up the digits beyond this
-    value, low, high = (
-        np.round(v / unit) / (1 / unit) for v in (value, value - width, value + width)
-    )
+    exact = np.vectorize(lambda value, places: round(float(value), int(places)))
+    places = 4 - np.floor(np.log10(scale))  # float32 makes up the digits beyond these
+    value, low, high = (exact(v, places) for v in (value, value - width, value + width))
     times = summary.last_time + manifest.interval * np.arange(1, steps + 1)
     return Forecast(
         pipeline.names[own], times, value, low, high, known.coverage[place], known.reliable

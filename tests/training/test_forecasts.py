@@ -53,6 +53,7 @@ def test_the_command_and_the_route_give_the_same(service, stream, bundle_file, t
         assert [own[k].to_list() for k in ("low", "value", "high")] == [
             sensor[k] for k in ("low", "value", "high")
         ]
+    assert max(len(str(value)) for value in table["low"]) <= 9, "no digits of rounding error"
     for sensor in service.get(path, reliable=True)["sensors"]:
         assert len(sensor["value"]) == sensor["reliable_steps"]
     assert "train with --horizon" in problem(service.http.get(path, params={"steps": 99}), 422)

@@ -38,6 +38,13 @@ def test_blame_is_not_smeared_over_the_sensors_that_a_faulty_one_is_tied_to(bund
     assert found.rankings["maximum"][0].value == 1
 
 
+@pytest.mark.parametrize("rows", [800, 2000])
+def test_a_fault_of_the_process_is_not_put_down_to_the_sensor_that_it_drags_along(rows):
+    frame = run(2300, (30, "strainer"), seed=2)
+    event, _ = explained(train(frame[2000 - rows : 2000]), frame[2200:])
+    assert event.sensors[0].name in ("pump_pressure", "pump_flow", "pump_speed")
+
+
 def test_each_method_ranks_by_its_own_measure(bundle):
     frame = shifted(shifted(tied(160, 1), 100, 115, 12, "c"), 104, None, 3, "a2")
     event, found = explained(bundle, frame)

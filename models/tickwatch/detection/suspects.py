@@ -1,8 +1,9 @@
 """Which sensors are behind an alarm, kept up to date tick by tick.
 
-The default ranking has three parts. A sensor's evidence counts as far as the tick's deviations look
-like an error in that sensor, once the likeliest sensor's error is taken out of them. That keeps
-blame off those that are merely tied to it. Early ticks count most, since faults spread. And in an
+In the default ranking, a sensor's evidence counts as far as the tick's deviations look like an
+error in that sensor, once the likeliest sensor's error is taken out of them. That keeps blame off
+those that are merely tied to it. Where no one error accounts for the tick, the process is at fault,
+and the evidence counts as it is. Early and loud ticks count most, since faults spread. And in an
 event that has long been open, a sensor that has just risen comes first for a while, as a new fault.
 """
 
@@ -41,6 +42,8 @@ SNAPSHOT = np.dtype(
 
 EARLY = 5
 """A tick this far into an event counts half as much as its first."""
+LOUD = 50
+"""The sum of a tick's squared ratios at which it counts in full."""
 LONG_OPEN = 128
 RECENT_RATE, FADING, FRESH_WEIGHT = 1 / 64, 1 / 16, 1 / 3
 
@@ -81,18 +84,24 @@ def accuse(
                 errors[sensor] = signed[view, sensor]
     _tally(tallies, errors, age)
 
-    total = _point(scoring.signatures, signed, scratch.evidence, pointed)
+    weight = EARLY / (EARLY + age) * min(float(_product(signed, signed)) / LOUD, 1.0)
+    loudest = _largest(signed)
+    _point(scoring.signatures, signed, scratch.evidence, pointed)
+    left = _largest(signed)
+    accounted = 1.0 if left <= 1 else min(max(2 * (1 - left / (loudest + 1e-9)), 0.0), 1.0)
+    _share_out(tallies[EARLY_SHARE], weight * accounted, pointed)
+    _share_out(tallies[EARLY_SHARE], weight * (1 - accounted), scratch.evidence)
+
     ripeness = min(age / LONG_OPEN, 1.0)
     for sensor in range(watched):
-        tallies[EARLY_SHARE, sensor] += EARLY / (EARLY + age) * pointed[sensor] / total
         rise = math.log1p(math.sqrt(pointed[sensor])) - tallies[RECENT, sensor]
         tallies[RECENT, sensor] += RECENT_RATE * rise if age else rise
         tallies[FRESH, sensor] += (ripeness * max(rise, 0.0)) ** 2 - FADING * tallies[FRESH, sensor]
 
 
 @compiled
-def _point(signatures: F32, signed: F32, evidence: F32, out: F32) -> float:
-    """Fill in how far the ratios [V, M] point at each sensor, and give the sum. Uses them up."""
+def _point(signatures: F32, signed: F32, evidence: F32, out: F32) -> None:
+    """Say how far the ratios [V, M] point at each sensor, and take the likeliest's from them."""
     first, along = 0, np.float32(0)
     for sensor in range(len(out)):
         match = _product(signatures[sensor], signed)
@@ -102,12 +111,27 @@ def _point(signatures: F32, signed: F32, evidence: F32, out: F32) -> float:
     for view in range(len(signed)):
         for sensor in range(len(out)):
             signed[view, sensor] -= along * signatures[first, view, sensor]
-    total = 1e-12
     for sensor in range(len(out)):
         if sensor != first:
             out[sensor] = math.sqrt(evidence[sensor]) * abs(_product(signatures[sensor], signed))
-        total += out[sensor]
-    return total
+
+
+@compiled
+def _share_out(shares: F32, amount: float, by: F32) -> None:
+    total = 1e-12
+    for each in by:
+        total += each
+    for sensor in range(len(shares)):
+        shares[sensor] += amount * by[sensor] / total
+
+
+@compiled
+def _largest(ratios: F32) -> float:
+    largest = 0.0
+    for view in range(len(ratios)):
+        for sensor in range(ratios.shape[1]):
+            largest = max(largest, abs(ratios[view, sensor]))
+    return largest
 
 
 @compiled

@@ -22,7 +22,9 @@ def rankings(manifest: Manifest, structure: Structure, tallies: F32) -> dict[str
     def ranked(values: F32 | F64, order: F32 | F64) -> list[Ranked]:
         first = np.lexsort((-tallies[EARLY_SHARE], -order))[:MOST]
         return [
-            Ranked(name=manifest.names[n], value=round(values[n], 4)) for n in first if order[n] > 0
+            Ranked(name=manifest.names[n], value=round(float(values[n]), 4))
+            for n in first
+            if order[n] > 0
         ]
 
     found = {

@@ -39,7 +39,7 @@ export function findings(found, event, linkTo) {
         label(each.name),
         each.path.length > 1 && h("small", {}, each.path.map(label).join(" → ")),
       ),
-      h("td", {}, each.level),
+      h("td", {}, each.level.replace(" ", "\u00a0")),
       h("td.number", {}, percent(each.probability)),
     );
   const rule = (each) =>
@@ -71,7 +71,10 @@ export function findings(found, event, linkTo) {
       found.causes.length > 0 &&
         section(
           "Likely causes",
-          table(["Sensor, and its path", "Level", "#Probability"], found.causes.map(cause)),
+          table(
+            ["Sensor, and its path", "Level", "#Probability"],
+            found.causes.filter((each) => each.probability >= 0.005).map(cause),
+          ),
         ),
       found.rules.length > 0 &&
         section(

@@ -43,6 +43,9 @@ class Bundle:
         """With these fields in its manifest."""
         return replace(self, manifest=self.manifest.model_copy(update=fields))
 
+    def with_arrays(self, **arrays: F32) -> Self:
+        return replace(self, arrays={**self.arrays, **arrays})
+
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         try:

@@ -10,7 +10,7 @@ from warnings import warn
 import numpy as np
 import polars as pl
 
-from tickwatch import times
+from tickwatch import frames, times
 from tickwatch.alignment import Aligned, Aligner, Rules
 from tickwatch.arrays import F32, F64, Flags
 from tickwatch.bundle import Bundle
@@ -196,9 +196,7 @@ class Detector:
         found = forecast(self._pipeline, self._state, steps, level, reliable)
         return pl.DataFrame(
             {
-                "timestamp": pl.Series(found.times.repeat(len(found.names))).cast(
-                    pl.Datetime("us", "UTC")
-                ),
+                "timestamp": frames.timestamps(found.times.repeat(len(found.names))),
                 "sensor": found.names * len(found.times),
                 **{name: getattr(found, name).ravel() for name in ("value", "low", "high")},
             }
@@ -213,7 +211,7 @@ class Detector:
         self, events: Sequence[Event], results: pl.DataFrame, values: F64, in_full: int = 50
     ) -> Iterator[Explanation]:
         """From what `detect_with_values` gave. Only the `in_full` largest get rules and causes."""
-        taken = ~results["status"].is_in(["duplicate", "late"]).to_numpy()
+        taken = frames.taken(results)
         stamps, values = results["timestamp"].dt.epoch("us").to_numpy()[taken], values[taken]
         every = {(e.kind, e.started_at): {"id": str(n), **e.to_json()} for n, e in self.numbered()}
         largest = sorted(events, key=lambda event: -(event.peak_score or 0))[:in_full]
@@ -222,7 +220,8 @@ class Detector:
             own = every.get((event.kind, event.started_at), {"id": "0"}) | event.to_json()
             in_depth = event.kind == "anomaly" and any(event is each for each in largest)
             studied = study(self._pipeline, own, stamps, values) if in_depth else {}
-            earlier = documents[: int(own["id"])][-COMPARED:]
+            number = int(own["id"])
+            earlier = documents[max(number - COMPARED, 0) : number]
             yield explain(self._pipeline, own, event.tallies, studied, earlier)
 
     def numbered(self) -> list[tuple[int, Event]]:
@@ -264,7 +263,7 @@ class Detector:
         names = pl.Series([*self._pipeline.names, None], dtype=pl.String)  # -1 takes the last
         suspects = [names.gather(column % len(names)) for column in results.suspects.T]
         return pl.select(
-            timestamp=pl.Series(results.times).cast(pl.Datetime("us", "UTC")),
+            timestamp=frames.timestamps(results.times),
             status=pl.Series(STATUS_NAMES).gather(results.status),
             score=pl.Series(results.score, nan_to_null=True),
             threshold=pl.Series(results.threshold, nan_to_null=True),

@@ -8,7 +8,7 @@ import numpy as np
 import orjson
 import polars as pl
 
-from tickwatch import Bundle
+from tickwatch import Bundle, frames
 from tickwatch.arrays import F64, I64
 from tickwatch.detection.pipeline import Pipeline
 from tickwatch.diagnosis.explaining import graph_of
@@ -56,7 +56,7 @@ def write_report(
         results["score"].to_numpy(),
         results["threshold"].to_numpy(),
         values,
-    ).cut(np.flatnonzero(~results["status"].is_in(["duplicate", "late"]).to_numpy()))
+    ).cut(np.flatnonzero(frames.taken(results)))
     largest = sorted(events, key=lambda event: -(event["peak_score"] or 0))[:MOST_LISTED]
     charted = [event for event in largest[:MOST_CHARTED] if event["kind"] == "anomaly"]
     period = [format_time(int(run.times[at])) if len(run.times) else None for at in (0, -1)]

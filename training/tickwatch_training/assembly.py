@@ -117,13 +117,10 @@ def finished(draft: Draft, trials: Sequence[Trial] = ()) -> Bundle:
         bundle = bundle.changed(youden=youden_threshold(plain, task.labelled))
     horizon = task.options.horizon or forecasts.USUAL_HORIZON
     if forecasting := forecasts.measured(task.history, draft.fitted, horizon):
-        arrays = {**bundle.arrays, "forecast_errors": forecasting[1]}
-        bundle = replace(bundle, arrays=arrays).changed(forecasting=forecasting[0])
+        known, errors = forecasting
+        bundle = bundle.with_arrays(forecast_errors=errors).changed(forecasting=known)
     learned, notes = structure.learn(task.history, task.options.plant)
-    bundle, origin = (
-        replace(bundle, arrays={**bundle.arrays, **learned.arrays()}),
-        bundle.manifest.provenance,
-    )
+    bundle, origin = bundle.with_arrays(**learned.arrays()), bundle.manifest.provenance
     tried = {
         "held_out": _try_out(replace(draft, bundle=bundle)),
         "trials": list(trials),

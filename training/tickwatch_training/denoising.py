@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from tickwatch import Bundle, InputError
+from tickwatch import Bundle, InputError, frames
 from tickwatch.detection.clock import Status
 from tickwatch.detection.pipeline import Pipeline
 from tickwatch.detection.windows import Ticks, admit
@@ -48,9 +48,8 @@ def denoise(bundle: Bundle, table: TableLike, direction: str = "both") -> pl.Dat
                 clean[first + rows[run]] = chosen * preparation.scale[own] + preparation.centre[own]
     totals = preparation.rate[own]  # the model knows only their rates
     clean[:, totals] = values[:, own][:, totals]
-    stamps = pl.Series("timestamp", times).cast(pl.Datetime("us", "UTC"))
     return (
         pl.DataFrame(clean, manifest.names[own], orient="row")
         .fill_nan(None)
-        .insert_column(0, stamps)
+        .insert_column(0, frames.timestamps(times))
     )

@@ -167,11 +167,8 @@ class Pipeline:
         return outputs
 
     def _change(self, found: judging.Changes, tick: int, time: int) -> Change:
-        kind, snapshot, tallies = (
-            found.kind[tick],
-            found.snapshots[tick],
-            found.tallies[tick].copy(),
-        )
+        kind, snapshot = found.kind[tick], found.snapshots[tick]
+        tallies = found.tallies[tick].copy()
         number, started_at, peak, severity, *columns = snapshot.item()
         centre, scale = self.preparation.centre, self.preparation.scale
         rows = zip(*(column.tolist() for column in columns), strict=True)

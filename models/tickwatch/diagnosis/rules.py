@@ -8,7 +8,7 @@ import numpy as np
 
 from tickwatch.arrays import F32, F64, Flags
 from tickwatch.diagnosis.findings import Change, Condition, Rule
-from tickwatch.diagnosis.wording import Wording
+from tickwatch.diagnosis.wording import MOST_DIGITS, Wording
 from tickwatch.manifest import Sensor
 
 TREES, DEPTH = 16, 3
@@ -89,7 +89,7 @@ def _changes(
         sensor = sensors[column]
         wanted = Condition(sensor=sensor.name, above=not above, value=value)
         now = round(float(typical[column]), _decimals(sensor))
-        amount = wording.amount(sensor.name, now, 15)
+        amount = wording.amount(sensor.name, now, MOST_DIGITS)
         text = f"{wording.label(sensor.name)} from {amount} to {_side(wanted, wording)}"
         changes.append(Change(**wanted.model_dump(), now=now, text=text))
     return changes
@@ -116,7 +116,7 @@ def _meeting(values: F64, bounds: Bounds) -> Flags:
 
 def _side(condition: Condition, wording: Wording) -> str:
     side = "above" if condition.above else "below"
-    return f"{side} {wording.amount(condition.sensor, condition.value, 15)}"
+    return f"{side} {wording.amount(condition.sensor, condition.value, MOST_DIGITS)}"
 
 
 def _in_units(scaled: float, sensor: Sensor) -> float:

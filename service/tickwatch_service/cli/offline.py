@@ -66,11 +66,10 @@ def detect(
     table = _read(data, form, detector.bundle)
     detector.alarms = detector.alarms.changed(**alarms)
     manifest, (results, values) = detector.bundle.manifest, detector.detect_with_values(table)
-    found = [{"id": str(number), **event.to_json()} for number, event in detector.numbered()]
+    numbered = detector.numbered()
+    found = [{"id": str(number), **event.to_json()} for number, event in numbered]
     if events or report:
-        explained = detector.explain_each(
-            [event for _, event in detector.numbered()], results, values
-        )
+        explained = detector.explain_each([event for _, event in numbered], results, values)
         for event, explanation in zip(found, explained, strict=True):
             event["explanation"] = explanation.model_dump(exclude={"graph"})
     out.write_results(results, output)

@@ -37,7 +37,7 @@ def merits(draft: Draft) -> F64:
     ]
     calibrated = calibrate(stretches, bundle.manifest.views, draft.response)
     alarms = bundle.manifest.alarms.changed(threshold="adaptive")
-    bundle = replace(bundle, arrays={**bundle.arrays, "limits": calibrated.limits})
+    bundle = bundle.with_arrays(limits=calibrated.limits)
     bundle = bundle.changed(calibration=calibrated.spans, alarms=alarms)
     places = held[np.isin(held - LENGTH // 2, held) & (unbroken[held] >= REFERENCE_WINDOW + LENGTH)]
     ends = np.random.default_rng(seed).choice(places if len(places) else held, FAULTS)

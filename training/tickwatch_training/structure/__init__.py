@@ -51,7 +51,8 @@ def _unit(columns: F32 | F64) -> F64:
 
 
 def _correlation(columns: F32 | F64) -> F64:
-    return _unit(columns).T @ _unit(columns)
+    unit = _unit(columns)
+    return unit.T @ unit
 
 
 def _parts(related: F64) -> I64:

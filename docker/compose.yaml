@@ -81,6 +81,14 @@ services:
     ports: ["127.0.0.1:3000:3000"]
     environment:
       GF_SECURITY_ADMIN_PASSWORD: ${GRAFANA_PASSWORD:?put it in docker/.env}
+      # By default Grafana calls its maker, and Gravatar, for each of these.
+      GF_ANALYTICS_REPORTING_ENABLED: "false"
+      GF_ANALYTICS_CHECK_FOR_UPDATES: "false"
+      GF_ANALYTICS_CHECK_FOR_PLUGIN_UPDATES: "false"
+      GF_NEWS_NEWS_FEED_ENABLED: "false"
+      GF_PLUGINS_PREINSTALL_DISABLED: "true"
+      GF_PLUGINS_PUBLIC_KEY_RETRIEVAL_DISABLED: "true"
+      GF_SECURITY_DISABLE_GRAVATAR: "true"
     volumes:
       - ../deploy/grafana/datasources.yaml:/etc/grafana/provisioning/datasources/tickwatch.yaml:ro
       - ../deploy/grafana/dashboards.yaml:/etc/grafana/provisioning/dashboards/tickwatch.yaml:ro

@@ -9,14 +9,23 @@ no state.
 import contextlib
 import functools
 import io
+import os
 import threading
 from typing import Literal, TypeAlias
 
 import numpy as np
-import onnxruntime as ort
 
 from tickwatch.arrays import F32
 from tickwatch.errors import BundleError, DeviceError
+
+# The official wheels send usage data to Microsoft unless this is set before they load. No other
+# module imports ONNX Runtime, so every process that uses it comes through here.
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
+
+import onnxruntime as ort
+
+if os.environ["ORT_DISABLE_TELEMETRY"] == "1":
+    ort.disable_telemetry_events()  # for a program that loaded ONNX Runtime before Tickwatch
 
 Device: TypeAlias = Literal["auto", "cpu", "cuda"]
 INPUT = "windows"

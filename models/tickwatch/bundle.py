@@ -15,10 +15,8 @@ import numpy as np
 from pydantic import ValidationError
 
 from tickwatch.arrays import F32
-from tickwatch.detection.scores import STATISTICS
-from tickwatch.detection.thresholds import WEIGHTS
 from tickwatch.errors import BundleError, first_problem, quoted
-from tickwatch.manifest import FORMAT, Manifest
+from tickwatch.manifest import FORMAT, STATISTICS, THRESHOLD_WEIGHTS, Manifest
 from tickwatch.saving import write_whole
 from tickwatch.structure import Structure
 
@@ -115,7 +113,7 @@ class Bundle:
         if known := self.manifest.forecasting:
             shapes["forecast_errors"] = len(known.coverage), known.horizon, watched
         if "threshold_network" in self.arrays:
-            shapes["threshold_network"] = (WEIGHTS,)
+            shapes["threshold_network"] = (THRESHOLD_WEIGHTS,)
         for name, shape in shapes.items():
             array = self.arrays.get(name)
             fits = array is not None and shape in (array.shape, (ANY, *array.shape[1:]))

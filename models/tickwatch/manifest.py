@@ -12,6 +12,13 @@ LONGEST_NAME = 256
 LARGEST_WINDOW = 1 << 17
 """In values: ticks times sensors."""
 
+STATISTICS = 4
+"""How many limits a bundle has for each sensor in each view. `detection.scores` names them."""
+THRESHOLD_INPUTS = 16
+THRESHOLD_UNITS = 8
+THRESHOLD_WEIGHTS = THRESHOLD_UNITS * (THRESHOLD_INPUTS + 2) + 1
+"""The learned threshold is a network with one hidden layer. These give its stored shape."""
+
 
 class Sensor(Strict):
     """A column that the graph takes, as `(value - centre) / scale`."""

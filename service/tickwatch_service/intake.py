@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import time
+from collections.abc import Awaitable, Callable
 
 from tickwatch import InputError, times
 from tickwatch.errors import quoted
@@ -17,7 +18,6 @@ from tickwatch_service.metrics import Metrics
 from tickwatch_service.models import Models
 from tickwatch_service.settings import ServeSettings
 from tickwatch_service.store.streams import Stream
-from tickwatch_service.streams import Streams
 
 log = logging.getLogger(__name__)
 
@@ -30,12 +30,14 @@ class Intake:
     def __init__(
         self,
         engine: Engine,
-        streams: Streams,
+        find_stream: Callable[[str], Awaitable[Stream]],
         models: Models,
         metrics: Metrics,
         settings: ServeSettings,
     ) -> None:
-        self._engine, self._streams, self._models = engine, streams, models
+        self._engine = engine
+        self._find_stream = find_stream
+        self._models = models
         self._metrics, self._settings = metrics, settings
         self._allowed_ahead, self._warned_at = (
             settings.future_seconds * times.SECOND,
@@ -47,7 +49,7 @@ class Intake:
         try:
             return await self._engine.submit(id, sent)
         except NotFound:
-            await self._stream(id)
+            await self._find_stream(id)
             return await self._engine.submit(id, sent)
 
     async def take_file(self, id: str, body: bytes, options: ReadOptions) -> Answer:
@@ -60,7 +62,7 @@ class Intake:
                 "the body has no time column; add one, so that it is safe to send again"
             )
         times.refuse_future(int(table.times.max()), times.now(), self._allowed_ahead)
-        stream = await self._stream(id)
+        stream = await self._find_stream(id)
         if stream.binding.learning:
             sent = readings.of_table(table, None, {})
         else:
@@ -94,7 +96,7 @@ class Intake:
     async def _usable(
         self, id: str, sent: list[tuple[int, dict[str, object]]], problems: list[str]
     ) -> list[tuple[int, dict[str, object]]]:
-        binding, latest = (await self._stream(id)).binding, times.now() + self._allowed_ahead
+        binding, latest = (await self._find_stream(id)).binding, times.now() + self._allowed_ahead
         columns = None if binding.learning else (await self._models.ready(binding)).columns
         usable = []
         for at, values in sent:
@@ -117,15 +119,6 @@ class Intake:
                 id, readings.of_pairs(sent[first : first + readings.PART])
             )
         return answer
-
-    async def _stream(self, id: str) -> Stream:
-        try:
-            return await self._streams.get(id)
-        except NotFound:
-            if not self._settings.auto_create:
-                raise
-        await self._streams.put(id, None)
-        return await self._streams.get(id)
 
     def _note(self, problems: list[str]) -> None:
         self._metrics.bad_lines.inc(len(problems))

@@ -32,4 +32,4 @@ def configure(kind: Literal["text", "json"], quiet: bool = False) -> None:
     trouble.setFormatter(_Json() if kind == "json" else timed)
     logging.basicConfig(handlers=[news, trouble], force=True)
     logging.captureWarnings(True)
-    logging.getLogger(__package__).setLevel(logging.WARNING if quiet else logging.INFO)
+    logging.getLogger("tickwatch_service").setLevel(logging.WARNING if quiet else logging.INFO)

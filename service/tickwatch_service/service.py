@@ -57,7 +57,7 @@ async def open_service(settings: ServeSettings, redis_url: str) -> AsyncIterator
             Streams(store, models, engine, settings),
             Verdicts(store, models, engine, settings),
         )
-        intake = Intake(engine, streams, models, metrics, settings)
+        intake = Intake(engine, streams.get_for_readings, models, metrics, settings)
         async with feed.running(), engine.running():
             yield Service(
                 settings,

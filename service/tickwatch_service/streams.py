@@ -40,6 +40,16 @@ class Streams:
         [stream] = await self._store.streams.load([checked(id, "stream")])
         return existing(id, stream)
 
+    async def get_for_readings(self, id: str) -> Stream:
+        """With `auto_create`, an unknown stream is made, and learns by itself."""
+        try:
+            return await self.get(id)
+        except NotFound:
+            if not self._settings.auto_create:
+                raise
+        await self.put(id, None)
+        return await self.get(id)
+
     async def put(
         self,
         id: str,

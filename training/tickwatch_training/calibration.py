@@ -6,7 +6,7 @@ import numpy as np
 
 from tickwatch.arrays import F32, F64, I64, Flags
 from tickwatch.detection import scores
-from tickwatch.manifest import Calibration, Span, View
+from tickwatch.manifest import STATISTICS, Calibration, Span, View
 from tickwatch.runtime import Graph
 from tickwatch_training.history import History
 
@@ -127,7 +127,7 @@ def limits_of(stretches: list[tuple[F32, Flags]]) -> F32:
     stride, parts = sum(len(present) for _, present in stretches) // SAMPLED_TICKS + 1, []
     for deviations, present in stretches:
         count, views, watched = deviations[::stride].shape
-        parts.append(np.empty((count, views, scores.STATISTICS, watched), np.float32))
+        parts.append(np.empty((count, views, STATISTICS, watched), np.float32))
         scores.fill_statistics(deviations, present, _memory(deviations), stride, parts[-1])
     sizes = np.concatenate(parts)
     # The spread sets the limit where errors are bell-shaped, and the quantile where they are not.

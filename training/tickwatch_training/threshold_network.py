@@ -7,7 +7,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from tickwatch import InputError
 from tickwatch.arrays import F32, F64
-from tickwatch.detection.thresholds import HIGHEST, SEEN, UNITS
+from tickwatch.detection.thresholds import HIGHEST
+from tickwatch.manifest import THRESHOLD_INPUTS, THRESHOLD_UNITS
 
 AHEAD = 4
 """In slots."""
@@ -18,12 +19,14 @@ def learn(scores: F64, stride: int, seed: int) -> F32:
     from sklearn.neural_network import MLPRegressor  # slow to import
 
     scores = scores.clip(max=HIGHEST)
-    if len(scores) <= (span := (SEEN + AHEAD) * stride):
+    if len(scores) <= (span := (THRESHOLD_INPUTS + AHEAD) * stride):
         raise InputError("there is too little history for the learned threshold; give more")
-    slots = sliding_window_view(scores, span).reshape(-1, SEEN + AHEAD, stride).max(axis=2)
-    past, coming = slots[:, :SEEN], slots[:, SEEN:].max(axis=1)
+    slots = (
+        sliding_window_view(scores, span).reshape(-1, THRESHOLD_INPUTS + AHEAD, stride).max(axis=2)
+    )
+    past, coming = slots[:, :THRESHOLD_INPUTS], slots[:, THRESHOLD_INPUTS:].max(axis=1)
     network = MLPRegressor(
-        hidden_layer_sizes=[UNITS], solver="lbfgs", alpha=1, random_state=seed % 2**32
+        hidden_layer_sizes=[THRESHOLD_UNITS], solver="lbfgs", alpha=1, random_state=seed % 2**32
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # that it could converge further

@@ -8,8 +8,9 @@ from tickwatch.conditions import MOST_CLAUSES, condition_on
 from tickwatch.detection.compiled import compiled
 from tickwatch.detection.scores import TYPICAL_SCORE
 from tickwatch.detection.suspects import RANKINGS
-from tickwatch.detection.thresholds import SLOTS, WEIGHTS
+from tickwatch.detection.thresholds import SLOTS
 from tickwatch.errors import InputError
+from tickwatch.manifest import THRESHOLD_WEIGHTS
 from tickwatch.settings import AlarmSettings
 
 POLICY = np.dtype(
@@ -19,7 +20,7 @@ POLICY = np.dtype(
         ("adaptive", "<i8"),
         ("dynamic", "<i8"),
         ("learned", "<i8"),
-        ("weights", "<f4", (WEIGHTS,)),
+        ("weights", "<f4", (THRESHOLD_WEIGHTS,)),
         ("stride", "<i8"),
         ("on_delay", "<i8"),
         ("urgency", "<f8"),

@@ -14,10 +14,9 @@ import numpy as np
 
 from tickwatch.arrays import F32, F64, Flags
 from tickwatch.detection.compiled import compiled, entry_point
-from tickwatch.manifest import Calibration, View
+from tickwatch.manifest import STATISTICS, Calibration, View
 
-FAST_MEAN, SLOW_MEAN, SLOW_SIZE, INSTANT = range(4)
-STATISTICS = 4
+FAST_MEAN, SLOW_MEAN, SLOW_SIZE, INSTANT = range(STATISTICS)
 SET_ASIDE, BASELINE = 3, 4
 """A stream's memory has the first three statistics, the deviations of a tick that may be a glitch,
 and the drift that it has accepted."""

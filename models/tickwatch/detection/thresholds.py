@@ -12,6 +12,7 @@ import numpy as np
 from tickwatch.arrays import F32, Record
 from tickwatch.detection.compiled import compiled
 from tickwatch.detection.scores import TYPICAL_SCORE
+from tickwatch.manifest import THRESHOLD_INPUTS, THRESHOLD_WEIGHTS
 
 SLOTS = 256
 """Each holds the highest score of `stride` ticks."""
@@ -32,9 +33,6 @@ FEWEST_SLOTS = 32
 LOWEST, HIGHEST = 0.9, 2.0
 SLEW = 0.005
 """The most that the dynamic threshold moves for each slot, so it never jumps."""
-SEEN, UNITS = 16, 8
-"""The slots that the learned threshold's network takes, and its hidden units."""
-WEIGHTS = UNITS * (SEEN + 2) + 1
 
 
 @compiled
@@ -54,7 +52,7 @@ def take_in(trail: Record, policy: Record, score: float) -> None:
     trail.ticks = trail.highest = 0
     if policy.dynamic and trail.taken >= FEWEST_SLOTS:
         wanted = nonparametric(trail.scores[: min(trail.taken, SLOTS)])
-    elif policy.learned and trail.taken >= SEEN:
+    elif policy.learned and trail.taken >= THRESHOLD_INPUTS:
         wanted = policy.level + _foreseen(trail, policy.weights)
     else:
         return
@@ -66,11 +64,14 @@ def take_in(trail: Record, policy: Record, score: float) -> None:
 def _foreseen(trail: Record, weights: F32) -> float:
     """For each hidden unit, `weights` has those of the slots, a bias, and that of its output."""
     total = float(weights[-1])
-    for first in range(0, WEIGHTS - 1, SEEN + 2):
-        unit = float(weights[first + SEEN])
-        for slot in range(SEEN):
-            unit += weights[first + slot] * trail.scores[(trail.taken - SEEN + slot) % SLOTS]
-        total += max(unit, 0.0) * weights[first + SEEN + 1]
+    for first in range(0, THRESHOLD_WEIGHTS - 1, THRESHOLD_INPUTS + 2):
+        unit = float(weights[first + THRESHOLD_INPUTS])
+        for slot in range(THRESHOLD_INPUTS):
+            unit += (
+                weights[first + slot]
+                * trail.scores[(trail.taken - THRESHOLD_INPUTS + slot) % SLOTS]
+            )
+        total += max(unit, 0.0) * weights[first + THRESHOLD_INPUTS + 1]
     return total
 
 

@@ -7,20 +7,20 @@ from dataclasses import dataclass
 
 from tickwatch.runtime import choose_device
 from tickwatch_service.access import Keyring
-from tickwatch_service.alarms import Alarms
-from tickwatch_service.delivery.destinations import Destinations
-from tickwatch_service.engine import Engine
-from tickwatch_service.explanations import Explanations
-from tickwatch_service.feed import Feed
-from tickwatch_service.glances import Glances
-from tickwatch_service.intake import Intake
-from tickwatch_service.metrics import Metrics
-from tickwatch_service.models import Models
+from tickwatch_service.events.feed import Feed
+from tickwatch_service.ingest.engine import Engine
+from tickwatch_service.ingest.intake import Intake
+from tickwatch_service.ingest.metrics import Metrics
+from tickwatch_service.operations.alarms import Alarms
+from tickwatch_service.operations.destinations import Destinations
+from tickwatch_service.operations.explanations import Explanations
+from tickwatch_service.operations.overview import Glances
+from tickwatch_service.operations.streams import Streams
+from tickwatch_service.operations.verdicts import Verdicts
+from tickwatch_service.registry.models import Models
 from tickwatch_service.settings import ServeSettings
 from tickwatch_service.store import Store, connect
-from tickwatch_service.streams import Streams
 from tickwatch_service.tasks import until_terminated
-from tickwatch_service.verdicts import Verdicts
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from redis.crc import key_slot
 
 from plants import as_body, assert_same_events, assert_same_results, run
 from tickwatch import Detector, InputError
-from tickwatch_service import readings
 from tickwatch_service.errors import Conflict, NotFound, Overloaded
+from tickwatch_service.ingest import payloads as readings
 from tickwatch_service.service import open_service
 from tickwatch_service.settings import ServeSettings
 from tickwatch_service.store import keys

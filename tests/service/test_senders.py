@@ -23,7 +23,7 @@ from plants import (
 from processes import Service, eventually, problem, tickwatch
 from tickwatch import Detector, InputError
 from tickwatch.times import SECOND, format_time
-from tickwatch_service import lines
+from tickwatch_service.ingest import line_protocol as lines
 
 
 def as_readings(triples):

@@ -21,7 +21,7 @@ from tickwatch_service.api import (
     streams,
 )
 from tickwatch_service.api.bodies import Bodies
-from tickwatch_service.api.front import Front
+from tickwatch_service.api.middleware import Front
 from tickwatch_service.service import Service
 
 

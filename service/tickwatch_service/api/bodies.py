@@ -14,7 +14,7 @@ from starlette.types import Receive, Scope
 from tickwatch import InputError
 from tickwatch.errors import first_problem
 from tickwatch_service.errors import Malformed, Overloaded, TooLarge, TooSlow
-from tickwatch_service.readings import parse_json
+from tickwatch_service.ingest.payloads import parse_json
 
 Model = TypeVar("Model", bound=BaseModel)
 

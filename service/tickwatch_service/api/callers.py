@@ -6,7 +6,7 @@ from fastapi import Depends, Request, Security
 from fastapi.security import HTTPBearer
 
 from tickwatch_service.access import Key, Scope
-from tickwatch_service.api.front import CALLER
+from tickwatch_service.api.middleware import CALLER
 from tickwatch_service.names import stream_of
 
 _BEARER = HTTPBearer(auto_error=False, description="Needed once the service has keys")

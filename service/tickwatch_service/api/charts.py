@@ -7,13 +7,13 @@ from fastapi import APIRouter, Query
 
 from tickwatch.errors import quoted
 from tickwatch_service.api.callers import needs
-from tickwatch_service.charts import Chart, chart
-from tickwatch_service.episodes import LEAD
 from tickwatch_service.errors import NotFound
+from tickwatch_service.events.charts import Chart, chart
+from tickwatch_service.events.episodes import LEAD
 from tickwatch_service.names import start_of
+from tickwatch_service.operations.streams import trained
 from tickwatch_service.service import Service
 from tickwatch_service.store import keys
-from tickwatch_service.streams import trained
 
 AFTER = 24
 """Ticks that an event's chart goes on after its end, while the stream's history has them."""

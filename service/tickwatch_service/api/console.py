@@ -9,7 +9,7 @@ from typing import NamedTuple
 from fastapi import APIRouter, Request, Response
 
 from tickwatch.errors import quoted
-from tickwatch_service import assets
+from tickwatch_service.console import assets
 from tickwatch_service.errors import NotFound
 from tickwatch_service.service import Service
 

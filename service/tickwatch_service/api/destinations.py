@@ -7,7 +7,7 @@ from fastapi import APIRouter, Query
 from pydantic import BaseModel
 
 from tickwatch_service.api.callers import needs
-from tickwatch_service.delivery.destinations import Standing
+from tickwatch_service.operations.destinations import Standing
 from tickwatch_service.service import Service
 
 

@@ -13,7 +13,7 @@ from tickwatch.errors import quoted
 from tickwatch_service.api import schemas
 from tickwatch_service.api.callers import Reader, needs
 from tickwatch_service.errors import Malformed
-from tickwatch_service.feed import format_cursor, parse_cursor
+from tickwatch_service.events.feed import format_cursor, parse_cursor
 from tickwatch_service.names import checked
 from tickwatch_service.service import Service
 

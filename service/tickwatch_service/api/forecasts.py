@@ -10,8 +10,8 @@ from pydantic import BaseModel, Field
 from tickwatch.forecasting import USUAL_LEVEL, forecast
 from tickwatch.times import format_times
 from tickwatch_service.api.callers import needs
+from tickwatch_service.operations.streams import trained
 from tickwatch_service.service import Service
-from tickwatch_service.streams import trained
 
 
 class SensorForecast(BaseModel):

@@ -4,10 +4,10 @@ from typing import Annotated, Literal
 
 from fastapi import APIRouter, Request, Response
 
-from tickwatch_service import readings
 from tickwatch_service.access import Key
 from tickwatch_service.api import bodies
 from tickwatch_service.api.callers import needs
+from tickwatch_service.ingest import payloads as readings
 from tickwatch_service.service import Service
 
 _LINES = {"text/plain": {"schema": {"type": "string", "examples": ["pump-1 flow=1.5,speed=1450i"]}}}

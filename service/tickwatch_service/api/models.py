@@ -7,7 +7,7 @@ from fastapi import APIRouter, Request
 from tickwatch_service.access import Key
 from tickwatch_service.api import bodies, schemas
 from tickwatch_service.api.callers import Reader, needs
-from tickwatch_service.api.front import CALLER
+from tickwatch_service.api.middleware import CALLER
 from tickwatch_service.names import stream_of
 from tickwatch_service.service import Service
 from tickwatch_service.store.models import newest_upload

@@ -9,12 +9,12 @@ from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field
 
 from tickwatch.times import format_time
-from tickwatch_service.alerts import AlarmState
 from tickwatch_service.api import schemas
 from tickwatch_service.api.callers import Reader
-from tickwatch_service.charts import plain
-from tickwatch_service.episodes import row_type
-from tickwatch_service.glances import Glance
+from tickwatch_service.events.alerts import AlarmState
+from tickwatch_service.events.charts import plain
+from tickwatch_service.events.episodes import row_type
+from tickwatch_service.operations.overview import Glance
 from tickwatch_service.service import Service
 
 SPARK_TICKS = 60

@@ -6,8 +6,8 @@ from fastapi import APIRouter, Response
 from fastapi.responses import PlainTextResponse
 from pydantic import BaseModel
 
-from tickwatch_service import gauges
 from tickwatch_service.access import SCOPES, Key, Scope
+from tickwatch_service.api import gauges
 from tickwatch_service.api.callers import Reader, needs
 from tickwatch_service.service import Service
 

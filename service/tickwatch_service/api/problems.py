@@ -13,7 +13,7 @@ from tickwatch import TickwatchError
 from tickwatch.errors import quoted
 from tickwatch_service.api.schemas import Problem
 from tickwatch_service.errors import Refusal
-from tickwatch_service.metrics import Metrics
+from tickwatch_service.ingest.metrics import Metrics
 from tickwatch_service.store.connection import AWAY, explained
 
 MEDIA_TYPE = "application/problem+json"

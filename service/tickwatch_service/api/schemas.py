@@ -7,8 +7,8 @@ from pydantic import BaseModel, Field, create_model
 from tickwatch.events import Kind, Severity
 from tickwatch.settings import AlarmSettings, Strict
 from tickwatch_service.access import Key
-from tickwatch_service.alerts import AlarmState
-from tickwatch_service.readings import MOST_NAMES, MOST_READINGS
+from tickwatch_service.events.alerts import AlarmState
+from tickwatch_service.ingest.payloads import MOST_NAMES, MOST_READINGS
 from tickwatch_service.store import jobs
 from tickwatch_service.store.handling import Action, Suppression, Who
 

@@ -10,7 +10,7 @@ from tickwatch.detection.state import summarise
 from tickwatch_service.access import Key
 from tickwatch_service.api import bodies, schemas
 from tickwatch_service.api.callers import Operator, Reader, needs
-from tickwatch_service.learning import Progress
+from tickwatch_service.ingest.learning import Progress
 from tickwatch_service.service import Service
 from tickwatch_service.store.handling import Who
 from tickwatch_service.store.streams import Stream

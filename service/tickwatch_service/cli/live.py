@@ -39,7 +39,7 @@ def serve(
 ) -> None:
     """Run the service. Every flag is also a TICKWATCH_* variable."""
 
-    from tickwatch_service import server
+    from tickwatch_service.processes import server
     from tickwatch_service.settings import serve_settings
 
     server.serve(
@@ -74,10 +74,10 @@ def worker(
     if hasattr(os, "nice"):
         os.nice(10)  # scoring comes first; and before the imports, which are a second's work
 
-    from tickwatch_service import logs
+    from tickwatch_service.processes import logs
+    from tickwatch_service.processes.worker import take_jobs
     from tickwatch_service.service import run_beside
     from tickwatch_service.settings import serve_settings
-    from tickwatch_service.worker import take_jobs
 
     settings = serve_settings(config, os.environ, redis_url=redis_url, data_dir=data_dir)
     logs.configure(settings.log_format, quiet)
@@ -86,8 +86,8 @@ def worker(
 
 def deliver() -> None:
     """Deliver alerts. `serve` starts this, and gives it its settings."""
-    from tickwatch_service import logs
     from tickwatch_service.delivery.process import deliver
+    from tickwatch_service.processes import logs
     from tickwatch_service.service import run_beside
     from tickwatch_service.settings import serve_settings
 
@@ -118,8 +118,8 @@ def replay(
     from tickwatch.tables import as_table
     from tickwatch_service.cli.output import print_run
     from tickwatch_service.client import connect
+    from tickwatch_service.client.replay import replay
     from tickwatch_service.errors import Forbidden
-    from tickwatch_service.replay import replay
 
     table = as_table(data, form)
 

@@ -84,7 +84,7 @@ def detect(
         notes.append(f"values are missing in {listed(incomplete)}; a missing value never alarms")
     notes += detector.warnings
     if report:
-        from tickwatch_service.report import write_report
+        from tickwatch_service.console.report import write_report
 
         write_report(report, detector.bundle, results, values, found, notes, (bundle, data))
     out.print_run(Counter(results["status"]), found, notes, len(found))

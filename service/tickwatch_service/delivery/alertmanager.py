@@ -8,10 +8,10 @@ from urllib.parse import quote
 import orjson
 
 from tickwatch import times
-from tickwatch_service.alerts import headline
 from tickwatch_service.delivery.posting import Poster
 from tickwatch_service.delivery.senders import Alert, Failure, Note
-from tickwatch_service.delivery.settings import Alertmanager
+from tickwatch_service.events.alerts import headline
+from tickwatch_service.settings.destinations import Alertmanager
 from tickwatch_service.store.connection import AWAY
 from tickwatch_service.store.events import Document, EventStore
 from tickwatch_service.tasks import background

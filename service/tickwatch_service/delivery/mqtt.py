@@ -11,9 +11,9 @@ import orjson
 from tickwatch import InputError
 from tickwatch.times import format_time
 from tickwatch_service.delivery.senders import Alert, Failure, Note, backoff
-from tickwatch_service.delivery.settings import Mqtt, revealed
 from tickwatch_service.delivery.watch import Watch
-from tickwatch_service.glances import Glance, Glances
+from tickwatch_service.operations.overview import Glance, Glances
+from tickwatch_service.settings.destinations import Mqtt, revealed
 from tickwatch_service.tasks import background, together
 
 KEEPALIVE_SECONDS = 20

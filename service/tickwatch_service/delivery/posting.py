@@ -11,8 +11,8 @@ import httpx
 
 from tickwatch import InputError
 from tickwatch_service.delivery.senders import Failure
-from tickwatch_service.delivery.settings import Posted, revealed
 from tickwatch_service.settings import is_loopback
+from tickwatch_service.settings.destinations import Posted, revealed
 
 FINAL = {400, 410, 413, 415, 422}
 """Any other refusal, such as 401 or 404, may be mended at the other end, and is retried."""

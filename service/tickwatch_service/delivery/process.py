@@ -7,12 +7,12 @@ from collections.abc import Coroutine
 from typing import Any, Protocol
 
 from tickwatch import InputError
-from tickwatch_service.delivery import settings
 from tickwatch_service.delivery.alertmanager import AlertmanagerSender
-from tickwatch_service.delivery.courier import Courier
+from tickwatch_service.delivery.dispatcher import Courier
 from tickwatch_service.delivery.senders import Sender
 from tickwatch_service.delivery.webhook import WebhookSender
 from tickwatch_service.service import Service
+from tickwatch_service.settings import destinations as settings
 from tickwatch_service.tasks import together
 
 log = logging.getLogger(__name__)

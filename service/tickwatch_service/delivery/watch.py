@@ -6,7 +6,7 @@ import time
 from collections.abc import AsyncIterator, Callable
 from typing import TypeAlias
 
-from tickwatch_service.glances import Glance, Glances, rest_after
+from tickwatch_service.operations.overview import Glance, Glances, rest_after
 from tickwatch_service.store.connection import AWAY
 
 Changes: TypeAlias = dict[str, Glance | None]

@@ -10,7 +10,7 @@ import standardwebhooks
 from tickwatch import InputError
 from tickwatch_service.delivery.posting import Poster
 from tickwatch_service.delivery.senders import Alert, Note
-from tickwatch_service.delivery.settings import Webhook, revealed
+from tickwatch_service.settings.destinations import Webhook, revealed
 
 SHORTEST_SECRET = 24
 

@@ -15,7 +15,7 @@ import polars as pl
 from tickwatch import Suspect, times
 from tickwatch_service.client import Client, connect
 from tickwatch_service.demo.plant import FAULTS, SENSORS, Plant
-from tickwatch_service.server import serve
+from tickwatch_service.processes.server import serve
 from tickwatch_service.settings import ServeSettings
 from tickwatch_service.tasks import background
 from tickwatch_training import train

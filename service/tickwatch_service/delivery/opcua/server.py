@@ -21,11 +21,11 @@ from tickwatch_service.delivery.opcua.conditions import Conditions
 from tickwatch_service.delivery.opcua.sessions import GuardedServer, Session
 from tickwatch_service.delivery.opcua.variables import Variables
 from tickwatch_service.delivery.senders import Alert
-from tickwatch_service.delivery.settings import OpcUa
 from tickwatch_service.delivery.watch import Watch
 from tickwatch_service.errors import NotFound, Unavailable
 from tickwatch_service.service import Service
 from tickwatch_service.settings import is_loopback
+from tickwatch_service.settings.destinations import OpcUa
 from tickwatch_service.store.connection import AWAY
 from tickwatch_service.store.deliveries import Superseded
 from tickwatch_service.store.events import Document, Position

@@ -5,7 +5,7 @@ from asyncua import Server, ua
 from tickwatch import times
 from tickwatch_service.delivery.opcua.conditions import NAMESPACE, node
 from tickwatch_service.delivery.opcua.notifying import FOLDER
-from tickwatch_service.glances import Glance
+from tickwatch_service.operations.overview import Glance
 
 _VARIABLES = {
     "Score": ua.Variant(0.0, ua.VariantType.Double),

@@ -1,0 +1,99 @@
+"""The figures that are read from Redis for each scrape, and so are the same on every worker."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import get_args
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+
+from tickwatch.events import SEVERITIES, Kind
+from tickwatch_service.events.alerts import AlarmState
+from tickwatch_service.operations.destinations import Standing
+from tickwatch_service.operations.overview import Glance
+from tickwatch_service.service import Service
+from tickwatch_service.store.connection import AWAY
+
+_STATUSES = ("scored", "warming_up", "learning", "insufficient_data", "silent")
+_OUTCOMES = ("promoted", "rejected", "done", "failed")
+
+
+async def read(service: Service, prefix: str) -> list[Metric]:
+    """Only the streams whose ids have this prefix are named."""
+    store, device = service.store, {service.device: 1}
+    own = [_family("device", "What runs the graphs", "device", device)]
+    try:
+        waiting, outcomes = sum(await store.jobs.waiting()), await store.jobs.outcomes()
+        glances, standings = await service.glances.all(), await service.destinations.standings()
+    except AWAY:
+        return [*own, _single("redis_up", "1 if Redis answered this scrape", 0)]
+    named = [glance for glance in glances if glance.id.startswith(prefix)]
+    ended = {state: outcomes[state] for state in _OUTCOMES}
+    return [
+        *own,
+        _single("redis_up", "1 if Redis answered this scrape", 1),
+        _single("jobs_waiting", "Jobs that are queued or running", waiting),
+        _family("jobs_total", "Jobs that have ended", "state", ended),
+        *_of_all(glances),
+        *_of_each(named[: service.settings.metric_streams]),
+        *_of_delivery(standings),
+    ]
+
+
+def _of_all(glances: Sequence[Glance]) -> Iterator[Metric]:
+    def tally(values: Iterable[str], every: Iterable[str]) -> dict[str, int]:
+        return dict.fromkeys(every, 0) | Counter(values)
+
+    statuses = tally((glance.status for glance in glances), _STATUSES)
+    states = tally((glance.alarm_state for glance in glances), get_args(AlarmState))
+    yield _single("streams", "Streams in the store", len(glances))
+    yield _family("streams_by_status", "Streams, by their last tick", "status", statuses)
+    yield _family("streams_by_alarm_state", "Streams, by their worst alarm", "state", states)
+    awaiting = sum(glance.unacknowledged for glance in glances)
+    yield _single("unacknowledged_events", "Events that await acknowledgement", awaiting)
+
+    events = [event for glance in glances for event in glance.events]
+    yield _single("open_events", "Events that are open", len(events))
+    active = Counter((e["kind"], e["severity"]) for e in events if not e["suppressed"])
+    alarms = GaugeMetricFamily(
+        "tickwatch_active_alarms",
+        "Open events that are neither shelved nor out of service",
+        labels=["kind", "severity"],
+    )
+    for labels in ((kind, severity) for kind in get_args(Kind) for severity in SEVERITIES):
+        alarms.add_metric(labels, active[labels])
+    yield alarms
+
+
+def _of_each(glances: Sequence[Glance]) -> Iterator[Metric]:
+    scores = {glance.id: glance.score for glance in glances}
+    thresholds = {glance.id: glance.threshold for glance in glances}
+    alarms = {glance.id: glance.alarm for glance in glances}
+    yield _family("stream_score", "Of the last tick, if it was scored", "stream", scores)
+    yield _family("stream_threshold", "Of the same tick", "stream", thresholds)
+    yield _family("stream_alarm", "1 while an anomaly is open and not suppressed", "stream", alarms)
+
+
+def _of_delivery(standings: Sequence[Standing]) -> Iterator[Metric]:
+    for name, field, meaning in (
+        ("up", "up", "1 while a process delivers to it, and its last attempt worked"),
+        ("lag_seconds", "lag_seconds", "The age of the oldest alert that it has yet to take"),
+        ("sent_total", "sent", "Alerts that it has taken"),
+        ("failures_total", "failures", "Attempts that failed"),
+        ("gaps_total", "gaps", "Times that alerts left the log before it had them"),
+        ("undelivered", "undelivered", "Alerts that were given up, and can be sent again"),
+    ):
+        values = {standing.name: getattr(standing, field) for standing in standings}
+        yield _family(f"delivery_{name}", meaning, "destination", values)
+
+
+def _single(name: str, meaning: str, value: float) -> Metric:
+    return GaugeMetricFamily(f"tickwatch_{name}", meaning, value)
+
+
+def _family(name: str, meaning: str, label: str, values: Mapping[str, float | None]) -> Metric:
+    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+    family = kind(f"tickwatch_{name}", meaning, labels=[label])
+    for which, value in values.items():
+        if value is not None:
+            family.add_metric([which], value)
+    return family

@@ -1,0 +1,233 @@
+"""Group commit: requests queue while one batch is being stored, and the next takes them all.
+
+There is no timer, so a lone request waits for nothing. The streams in memory are only a cache. If
+another worker has written one since, the store refuses the write and its requests are run again.
+"""
+
+import asyncio
+import contextlib
+import logging
+import random
+from collections import OrderedDict, defaultdict
+from collections.abc import AsyncIterator, Awaitable, Callable
+
+from tickwatch import TickwatchError, times
+from tickwatch.errors import quoted
+from tickwatch_service.errors import NotFound, Overloaded, Unavailable
+from tickwatch_service.ingest.batch import Answer, Moment, Request, Work, score
+from tickwatch_service.ingest.learning import collect
+from tickwatch_service.ingest.metrics import Metrics
+from tickwatch_service.ingest.payloads import NOTHING, Readings
+from tickwatch_service.ingest.queues import Queues
+from tickwatch_service.registry.models import Models, Ready
+from tickwatch_service.store.connection import AWAY, explained
+from tickwatch_service.store.streams import Stream, StreamStore, Write
+
+log = logging.getLogger(__name__)
+
+INLINE_READINGS = 256
+"""More than this are scored in a thread, which keeps the event loop answering."""
+CACHED_BYTES = 160 << 20
+ATTEMPTS = 50
+LOOK_SECONDS = 0.2
+
+
+def no_such_stream(id: str) -> NotFound:
+    return NotFound(
+        f'there is no stream {quoted(id)}; make it with PUT /v1/streams/{id} and {{"model": NAME}}'
+    )
+
+
+def existing(id: str, stream: Stream | None) -> Stream:
+    if stream is None:
+        raise no_such_stream(id)
+    return stream
+
+
+def _contended(id: str) -> Unavailable:
+    return Unavailable(f"other workers keep writing stream {quoted(id)}; send this again")
+
+
+class Engine:
+    def __init__(
+        self, store: StreamStore, models: Models, metrics: Metrics, on_alert: Callable[[], None]
+    ) -> None:
+        self._store, self._models, self._metrics, self._on_alert = store, models, metrics, on_alert
+        self._queues = Queues()
+        self.check_room = self._queues.check_room
+        self._cache: OrderedDict[str, Stream] = OrderedDict()
+        self._cached_bytes = 0
+        self._wake, self._writing = asyncio.Event(), asyncio.Lock()
+        self._stopping = self._failing = False
+        self._awake_since = times.now()
+
+    @contextlib.asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        """On the way out, whatever is queued is still stored and answered."""
+        task = asyncio.create_task(self._run())
+        try:
+            yield
+        finally:
+            self._stopping = True
+            self._wake.set()
+            await task
+
+    def submit(self, stream: str, readings: Readings) -> asyncio.Future[Answer]:
+        """The results of these readings, once they are stored."""
+        self.check_room(stream)
+        request = Request(readings, asyncio.get_running_loop().create_future())
+        self._queues.add(stream, request)
+        self._wake.set()
+        return request.future
+
+    async def keep_deadlines(self) -> None:
+        """Close overdue ticks and notice silent streams, for as long as the service runs."""
+        while True:
+            await asyncio.sleep(LOOK_SECONDS)
+            try:
+                looks = [self.submit(id, NOTHING) for id in await self._store.due(times.now())]
+            except (*AWAY, Overloaded):
+                self._awake_since = times.now()
+            else:
+                await asyncio.gather(*looks, return_exceptions=True)
+
+    async def amend(
+        self, id: str, edit: Callable[[Stream | None], Awaitable[Write | None]]
+    ) -> Write | None:
+        """Change a stream between two batches. `edit` may be called more than once."""
+        for _ in range(ATTEMPTS):
+            async with self._writing:
+                self._forget(id)
+                write = await edit((await self._store.load([id]))[0])
+                if write is None or not (others := await self._store.commit([write])):
+                    self._on_alert()
+                    return write
+                if error := others[id]:
+                    raise error
+            await asyncio.sleep(random.uniform(0, 0.01))
+        raise _contended(id)
+
+    async def _run(self) -> None:
+        while self._queues or not self._stopping:
+            if not self._queues:
+                self._wake.clear()
+                await self._wake.wait()
+                continue
+            async with self._writing:
+                batch = self._queues.take()
+                try:
+                    await self._process(batch)
+                except Exception as error:
+                    for id, requests in batch.items():
+                        self._lose(id, requests, error)
+
+    async def _process(self, batch: dict[str, list[Request]]) -> None:
+        sizes = (len(request.readings.times) for requests in batch.values() for request in requests)
+        self._metrics.batch_readings.observe(sum(sizes))
+        works: list[Work] = []
+        for ready, group in (await self._gather(batch)).items():
+            works += await self._score(ready, group)
+        others = await self._store.commit([work.write for work in works])
+        stored = [work for work in works if work.stream.id not in others]
+        self._metrics.count(stored)
+        for work in works:
+            if work.stream.id not in others:
+                self._acknowledge(work)
+            elif error := others[work.stream.id]:
+                self._lose(work.stream.id, work.requests, error)
+            else:
+                self._again(work)
+        if self._failing and stored and not any(others.values()):
+            self._failing = False
+            log.info("Readings are being stored again")
+
+    def _lose(self, id: str, requests: list[Request], error: Exception) -> None:
+        self._forget(id)  # the write may or may not have happened
+        _fail(requests, error)
+        self._awake_since = times.now()
+        if not self._failing:
+            self._failing = True
+            log.warning("readings cannot be stored: %s", explained(error))
+
+    async def _gather(self, batch: dict[str, list[Request]]) -> dict[Ready | None, list[Work]]:
+        streams = {id: self._cache.get(id) for id in batch}
+        if unknown := [id for id, stream in streams.items() if stream is None]:
+            streams.update(zip(unknown, await self._store.load(unknown), strict=True))
+        groups: defaultdict[Ready | None, list[Work]] = defaultdict(list)
+        for id, stream in streams.items():
+            if stream is None:
+                _fail(batch[id], no_such_stream(id))
+                continue
+            # With nothing to change, the write still checks that what was read is current.
+            work = Work(stream, batch[id], Write(stream, stream))
+            try:
+                groups[
+                    None if stream.binding.learning else await self._models.ready(stream.binding)
+                ].append(work)
+            except TickwatchError as error:
+                if id in unknown:
+                    _fail(work.requests, error)
+                else:  # the cache may be out of date
+                    self._again(work)
+        return groups
+
+    async def _score(self, ready: Ready | None, works: list[Work]) -> list[Work]:
+        """With no bundle, the streams are still learning."""
+        moment = Moment(times.now(), self._awake_since, self._store.next_sequence)
+
+        def run() -> None:
+            if ready:
+                return score(ready, works, moment)
+            for work in works:
+                collect(work, moment)
+            return None
+
+        count = sum(len(request.readings.times) for work in works for request in work.requests)
+        try:
+            with self._metrics.scoring_seconds.time():
+                if count > INLINE_READINGS:
+                    await asyncio.to_thread(run)
+                else:
+                    run()
+        except Exception as error:
+            if len(works) > 1:  # one stream's trouble is not the others'
+                return [done for work in works for done in await self._score(ready, [work])]
+            self._forget(works[0].stream.id)
+            _fail(works[0].requests, error)
+            return []
+        return works
+
+    def _acknowledge(self, work: Work) -> None:
+        assert work.write.after is not None
+        self._remember(work.write.after)
+        for request, answer in zip(work.requests, work.answers, strict=True):
+            request.settle(answer)
+        if any(change.kind != "refreshed" for change in work.changes):
+            self._on_alert()
+
+    def _again(self, work: Work) -> None:
+        id = work.stream.id
+        self._forget(id)
+        self._metrics.conflicts.inc()
+        for request in reversed(work.requests):
+            request.attempts += 1
+            if request.attempts >= ATTEMPTS:
+                request.settle(_contended(id))
+            else:
+                self._queues.add(id, request, first=True)
+
+    def _remember(self, stream: Stream) -> None:
+        self._forget(stream.id)
+        self._cache[stream.id] = stream
+        self._cached_bytes += len(stream.state) + len(stream.pending)
+        while self._cached_bytes > CACHED_BYTES:
+            self._forget(next(iter(self._cache)))
+
+    def _forget(self, id: str) -> None:
+        if stream := self._cache.pop(id, None):
+            self._cached_bytes -= len(stream.state) + len(stream.pending)
+
+
+def _fail(requests: list[Request], error: Exception) -> None:
+    for request in requests:
+        request.settle(error)

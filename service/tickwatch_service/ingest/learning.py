@@ -1,0 +1,115 @@
+"""Streams with no model yet. They collect readings, as lines of JSON, until a job can train one."""
+
+import statistics
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+import orjson
+
+from tickwatch import InputError, times
+from tickwatch.detection.clock import Status
+from tickwatch.errors import quoted
+from tickwatch.manifest import LONGEST_NAME, MOST_SENSORS
+from tickwatch.readings import numbers
+from tickwatch.tables import Table
+from tickwatch_service.ingest.batch import Answer, Moment, Work
+from tickwatch_service.ingest.payloads import Readings, unscored
+from tickwatch_service.store import jobs
+from tickwatch_service.store.streams import Stream, Write
+
+MOST_BYTES = 32 << 20
+"""Training starts early if the readings fill half of this, and what does not fit is not kept."""
+
+
+@dataclass
+class Progress:
+    """Kept where a live stream keeps its pending readings."""
+
+    sensors: dict[str, tuple[int, int]] = field(default_factory=dict)
+    """For each: how many readings it has sent, and the time of the newest."""
+    size: int = 0
+    job: str | None = None
+    failure: str | None = None
+    """Why the last attempt to train came to nothing."""
+
+    @classmethod
+    def of(cls, stream: Stream) -> Self:
+        return cls(**orjson.loads(stream.pending)) if stream.pending else cls()
+
+    @property
+    def ticks(self) -> int:
+        return (
+            statistics.median_high(count for count, _ in self.sensors.values())
+            if self.sensors
+            else 0
+        )
+
+    @property
+    def last_time(self) -> int | None:
+        return max((time for _, time in self.sensors.values()), default=None)
+
+
+def collect(work: Work, moment: Moment) -> None:
+    stream, lines = work.stream, list[bytes]()
+    progress, work.answers = Progress.of(stream), []
+    for request in work.requests:
+        try:
+            work.answers.append(_take(progress, request.readings, moment.arrival, lines))
+        except InputError as error:
+            work.answers.append(error)
+    if not lines:
+        return
+    added = b"".join(lines) if progress.size < MOST_BYTES else b""
+    progress.size += len(added)
+    effects = []
+    enough = progress.ticks >= stream.binding.learn or 2 * progress.size >= MOST_BYTES
+    if enough and not progress.job:
+        asked = jobs.asking("learn", stream.id)
+        progress.job, effects = asked.job, jobs.queueing(asked)
+    after = stream._replace(sequence=moment.next_sequence(), pending=orjson.dumps(progress))
+    work.write = Write(stream, after, effects, added, 4 * MOST_BYTES)
+
+
+def _take(progress: Progress, readings: Readings, arrival: int, lines: list[bytes]) -> Answer:
+    blocks = [(names, numbers(names, rows)) for names, rows in readings.blocks]
+    names = {name for block, _ in blocks for name in block}
+    if len(names | progress.sensors.keys()) > MOST_SENSORS:
+        raise InputError(f"a stream has at most {MOST_SENSORS:,} sensors; split it")
+    for name in names - progress.sensors.keys():
+        if not 0 < len(name) <= LONGEST_NAME or not name.isprintable():
+            raise InputError(
+                f"{quoted(name)} cannot name a sensor; "
+                f"use up to {LONGEST_NAME} printable characters"
+            )
+
+    answer, rows = (
+        [],
+        (dict(zip(block, row, strict=True)) for block, values in blocks for row in values.tolist()),
+    )
+    for time, row in zip(readings.times, rows, strict=True):
+        newest = {name: progress.sensors.get(name, (0, -1)) for name in row}
+        if time == times.UNSTAMPED:
+            time = max(arrival, *(last + 1 for _, last in newest.values()))
+        if fresh := {name: value for name, value in row.items() if time > newest[name][1]}:
+            progress.sensors |= {name: (newest[name][0] + 1, time) for name in fresh}
+            lines.append(orjson.dumps([time, fresh], option=orjson.OPT_APPEND_NEWLINE))
+        repeated = all(time == last for _, last in newest.values())
+        answer.append(
+            unscored(
+                time, Status.LEARNING if fresh else Status.DUPLICATE if repeated else Status.LATE
+            )
+        )
+    return answer
+
+
+def table_of(stream: str, stored: bytes) -> Table:
+    readings = [orjson.loads(line) for line in stored.splitlines()]
+    stamps, rows = np.unique([time for time, _ in readings], return_inverse=True)
+    names = dict.fromkeys(name for _, values in readings for name in values)
+    columns = {name: np.full(len(stamps), np.nan) for name in names}
+    given = {name: np.zeros(len(stamps), np.bool_) for name in names}
+    for row, (_, values) in zip(rows.tolist(), readings, strict=True):
+        for name, value in values.items():
+            columns[name][row], given[name][row] = np.nan if value is None else value, True
+    return Table(f"stream {quoted(stream)}", len(stamps), stamps, columns, given=given)

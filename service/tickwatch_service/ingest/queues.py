@@ -1,0 +1,58 @@
+"""Requests that wait for a batch: bounded, and taken fairly among the streams."""
+
+from collections import deque
+from dataclasses import dataclass, field
+
+from tickwatch.errors import quoted
+from tickwatch_service.errors import Overloaded
+from tickwatch_service.ingest.batch import Request
+
+# All in values, a reading counting for `Readings.weight`, since that is what takes time and memory.
+BATCH, BATCH_SHARE = 400_000, 100_000
+WAITING, WAITING_SHARE = 4_000_000, 500_000
+"""A stream that floods fills its own share, long before it fills everyone's."""
+
+
+@dataclass(slots=True)
+class _Line:
+    requests: deque[Request] = field(default_factory=deque)
+    weight: int = 0
+
+
+class Queues:
+    def __init__(self) -> None:
+        self._lines: dict[str, _Line] = {}
+        self._weight = 0
+
+    def __bool__(self) -> bool:
+        return bool(self._lines)
+
+    def check_room(self, stream: str) -> None:
+        if (line := self._lines.get(stream)) and line.weight >= WAITING_SHARE:
+            raise Overloaded(f"too many readings of {quoted(stream)} are waiting; send these again")
+        if self._weight >= WAITING:
+            raise Overloaded("too many readings are waiting; send these again in a moment")
+
+    def add(self, stream: str, request: Request, first: bool = False) -> None:
+        line = self._lines.get(stream) or self._lines.setdefault(stream, _Line())
+        line.requests.insert(0 if first else len(line.requests), request)
+        line.weight += request.readings.weight
+        self._weight += request.readings.weight
+
+    def take(self) -> dict[str, list[Request]]:
+        """The next batch. A stream with more than its share goes to the back with the rest."""
+        batch: dict[str, list[Request]] = {}
+        total = 0
+        for stream in list(self._lines):
+            line, share = self._lines.pop(stream), 0
+            taken = batch[stream] = []
+            while line.requests and share < BATCH_SHARE:
+                taken.append(line.requests.popleft())
+                share += taken[-1].readings.weight
+            if line.requests:
+                line.weight -= share
+                self._lines[stream] = line
+            if (total := total + share) >= BATCH:
+                break
+        self._weight -= total
+        return batch

@@ -1,0 +1,169 @@
+"""Alarm handling after ISA-18.2: acknowledging, shelving, and taking a stream out of service."""
+
+import asyncio
+import contextlib
+from collections.abc import Callable
+
+from tickwatch import InputError, times
+from tickwatch.errors import quoted
+from tickwatch_service.errors import Conflict, Unavailable
+from tickwatch_service.events import alerts
+from tickwatch_service.ingest.engine import Engine, existing
+from tickwatch_service.names import checked, kind_of, stream_of
+from tickwatch_service.settings import ServeSettings
+from tickwatch_service.store import Store, keys
+from tickwatch_service.store.connection import AWAY
+from tickwatch_service.store.events import Document
+from tickwatch_service.store.handling import NOBODY, Action, Handling, Who
+from tickwatch_service.store.journal import recording
+from tickwatch_service.store.streams import Effect, Stream, Write, call
+
+AT_ONCE = 200
+LOOK_SECONDS = 0.5
+
+Edit = Callable[[Handling], tuple[Handling, list[Action]]]
+
+
+class Alarms:
+    def __init__(self, store: Store, engine: Engine, settings: ServeSettings) -> None:
+        self._store, self._engine = store, engine
+        self._longest_shelf = int(settings.longest_shelf_hours * 3600 * times.SECOND)
+
+    async def acknowledge(self, id: str, who: Who, note: str | None) -> bool:
+        """Say whether it needed that. The first acknowledgement stands."""
+        await self._store.events.get(id)
+        return bool(await self._acknowledge(stream_of(id), [id], who, note))
+
+    async def acknowledge_all(self, stream: str, who: Who, note: str | None) -> int:
+        """Only what awaits it now: an alarm that comes meanwhile has been seen by nobody."""
+        ids = await self._store.events.ids_of(checked(stream, "stream"), "unacknowledged")
+        parts = (ids[first : first + AT_ONCE] for first in range(0, len(ids), AT_ONCE))
+        return sum([await self._acknowledge(stream, part, who, note) for part in parts])
+
+    async def _acknowledge(self, id: str, ids: list[str], who: Who, note: str | None) -> int:
+        events: list[Document] = []
+
+        async def apply(stream: Stream | None) -> Write | None:
+            events[:] = [e for e in await self._store.events.load(ids) if not e["acknowledged"]]
+            after, effects = stream, []
+            for event in events:
+                action = who.did("acknowledge", note, event["id"])
+                after, event = acknowledged(after, event, action)
+                effects += [alerts.of_action(event), *recording(id, action)]
+            return self._write(id, stream, after, effects) if events else None
+
+        await self._engine.amend(id, apply)
+        return len(events)
+
+    async def shelve(self, id: str, until: int, who: Who, reason: str) -> None:
+        """The shelf is for the stream's alarms of this event's kind, and so for later ones too."""
+        if not 0 < until - times.now() <= self._longest_shelf:
+            raise InputError(
+                f"a shelf must end within the next {times.format_span(self._longest_shelf)}; "
+                "for longer, take the stream out of service"
+            )
+        kind, action = (await self._shelvable(id))["kind"], who.did("shelve", reason, id, until)
+        await self._handle(
+            stream_of(id), lambda old: (_with(old, shelves=old.shelves | {kind: action}), [action])
+        )
+
+    async def unshelve(self, id: str, who: Who, note: str | None) -> None:
+        kind = (await self._shelvable(id))["kind"]
+
+        def edit(old: Handling) -> tuple[Handling, list[Action]]:
+            rest = {other: shelf for other, shelf in old.shelves.items() if other != kind}
+            return _with(old, shelves=rest), [who.did("unshelve", note, id)] * (kind in old.shelves)
+
+        await self._handle(stream_of(id), edit)
+
+    async def _shelvable(self, id: str) -> Document:
+        event = await self._store.events.get(id)
+        if not (await self._store.streams.load([event["stream"]]))[0]:
+            raise Conflict(f"the stream of event {quoted(id)} has been deleted, so it has no shelf")
+        return event
+
+    async def take_out(self, stream: str, who: Who, reason: str) -> None:
+        action = who.did("out_of_service", reason)
+        await self._handle(stream, lambda old: (_with(old, out_of_service=action), [action]))
+
+    async def put_back(self, stream: str, who: Who, note: str | None) -> None:
+        actions = [who.did("in_service", note)]
+        await self._handle(
+            stream,
+            lambda old: (_with(old, out_of_service=None), actions if old.out_of_service else []),
+        )
+
+    async def keep_shelves(self) -> None:
+        """End the shelves whose time has come, for as long as the service runs."""
+        while True:
+            await asyncio.sleep(LOOK_SECONDS)
+            with contextlib.suppress(*AWAY, Unavailable):
+                for id in await self._store.streams.due(times.now(), keys.shelves):
+                    await self._handle(id, _run_out, may_be_gone=True)
+
+    async def _handle(self, id: str, edit: Edit, may_be_gone: bool = False) -> None:
+        async def apply(stream: Stream | None) -> Write | None:
+            if stream is None and may_be_gone:
+                return self._write(id, None, None, [_next_look(id, None)])
+            stream = existing(id, stream)
+            handling, actions = edit(stream.handling)
+            if not actions:
+                return None
+            events = await self._store.events.open_of(id)
+            told = [
+                event["id"]
+                for event in events
+                if not event["withheld"] or not handling.suppression(event["kind"])
+            ]
+            handling = _with(handling, told=told)
+            changed = [new for old in events if (new := alerts.handled(old, handling)) != old]
+            effects = [
+                *map(alerts.of_action, changed),
+                *(effect for action in actions for effect in recording(id, action)),
+                _next_look(id, handling.next_unshelving),
+            ]
+            return self._write(id, stream, stream._replace(handling=handling), effects)
+
+        await self._engine.amend(checked(id, "stream"), apply)
+
+    def _write(
+        self, id: str, before: Stream | None, after: Stream | None, effects: list[Effect]
+    ) -> Write:
+        if after is None:
+            return Write(None, None, effects, gone=id)
+        return Write(before, after._replace(sequence=self._store.streams.next_sequence()), effects)
+
+
+def acknowledged(
+    stream: Stream | None, event: Document, action: Action
+) -> tuple[Stream | None, Document]:
+    if event["acknowledged"]:
+        return stream, event
+    if stream and event["state"] == "open":
+        # A stream has one open event of each kind, so an earlier one of this kind has closed.
+        kept = {
+            id: earlier
+            for id, earlier in stream.handling.acknowledged.items()
+            if kind_of(id) != event["kind"]
+        }
+        handling = _with(stream.handling, acknowledged=kept | {event["id"]: action})
+        stream = stream._replace(handling=handling)
+    return stream, event | {"acknowledged": action.model_dump()}
+
+
+def _run_out(old: Handling) -> tuple[Handling, list[Action]]:
+    now = times.now()
+    rest = {k: shelf for k, shelf in old.shelves.items() if times.parse_time(shelf.until) > now}
+    ended = [shelf for kind, shelf in old.shelves.items() if kind not in rest]
+    return _with(old, shelves=rest), [
+        NOBODY.did("unshelve", "its time ran out", shelf.event) for shelf in ended
+    ]
+
+
+def _next_look(stream: str, time: int | None) -> Effect:
+    key = keys.shelves(keys.shard_of(stream))
+    return call("ZADD", key, str(time // 1000 + 1), stream) if time else call("ZREM", key, stream)
+
+
+def _with(handling: Handling, **changes: object) -> Handling:
+    return handling.model_copy(update=changes)

@@ -1,0 +1,1 @@
+"""The processes of a service: the server, and the worker that takes its jobs."""

@@ -10,13 +10,12 @@ from warnings import warn
 import numpy as np
 import polars as pl
 
-from tickwatch import frames, times
-from tickwatch.alignment import Aligned, Aligner, Rules
+from tickwatch import times
 from tickwatch.arrays import F32, F64, Flags
 from tickwatch.bundle import Bundle
 from tickwatch.detection.alarms import HELD_NAMES
 from tickwatch.detection.clock import STATUS_NAMES, Status
-from tickwatch.detection.handover import dismiss, hand_over, resume, same_sensors
+from tickwatch.detection.interventions import dismiss, hand_over, resume, same_sensors
 from tickwatch.detection.pipeline import Pipeline, Step
 from tickwatch.detection.state import summarise
 from tickwatch.detection.windows import Ticks
@@ -25,10 +24,12 @@ from tickwatch.diagnosis.findings import Explanation
 from tickwatch.errors import InputError
 from tickwatch.events import Event
 from tickwatch.forecasting import USUAL_LEVEL, forecast
-from tickwatch.readings import Columns, reported, values_for
+from tickwatch.readings.alignment import Aligned, Aligner, Rules
+from tickwatch.readings.columns import Columns, reported, values_for
 from tickwatch.runtime import Device
 from tickwatch.settings import AlarmSettings
 from tickwatch.tables import TableLike, as_table
+from tickwatch.tables import results as frames
 
 
 @dataclass(frozen=True)

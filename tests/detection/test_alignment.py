@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from plants import START, assert_same_results, long_table, one_by_one, run, spans
 from tickwatch import AlarmSettings, Detector
-from tickwatch.alignment import MOST_OPEN, Aligner, Rules
 from tickwatch.detection.clock import Status
+from tickwatch.readings.alignment import MOST_OPEN, Aligner, Rules
 from tickwatch.times import SECOND
 from tickwatch_training import train
 

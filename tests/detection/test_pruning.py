@@ -4,7 +4,7 @@ import pytest
 
 from plants import altered, run, shifted, spans, valves, with_states
 from tickwatch import AlarmSettings, Detector, InputError
-from tickwatch.conditions import parse_condition
+from tickwatch.settings.conditions import parse_condition
 from tickwatch_service.demo.plant import SENSORS
 from tickwatch_training import train
 

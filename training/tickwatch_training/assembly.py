@@ -8,10 +8,10 @@ import numpy as np
 
 from tickwatch import AlarmSettings, Bundle, times
 from tickwatch.arrays import F32
+from tickwatch.bundle.manifest import HeldOut, Manifest, Provenance, Trial
 from tickwatch.detection.clock import GAP, Status
 from tickwatch.detection.pipeline import Pipeline
 from tickwatch.detection.thresholds import SLOTS
-from tickwatch.manifest import HeldOut, Manifest, Provenance, Trial
 from tickwatch.runtime import Graph
 from tickwatch.tables import Table
 from tickwatch_training import combinations, forecasts, kinds, structure, threshold_network

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tickwatch.arrays import F32, F64, I64, Flags
+from tickwatch.bundle.manifest import STATISTICS, Calibration, Span, View
 from tickwatch.detection import scores
-from tickwatch.manifest import STATISTICS, Calibration, Span, View
 from tickwatch.runtime import Graph
 from tickwatch_training.history import History
 

@@ -3,12 +3,13 @@
 import numpy as np
 import polars as pl
 
-from tickwatch import Bundle, InputError, frames
+from tickwatch import Bundle, InputError
 from tickwatch.detection.clock import Status
 from tickwatch.detection.pipeline import Pipeline
 from tickwatch.detection.windows import Ticks, admit
-from tickwatch.readings import values_for
+from tickwatch.readings.columns import values_for
 from tickwatch.tables import TableLike, as_table
+from tickwatch.tables import results as frames
 from tickwatch_training import kinds
 from tickwatch_training.gathering import gathered
 

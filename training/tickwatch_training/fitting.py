@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from tickwatch.arrays import F32, I64
-from tickwatch.manifest import View
+from tickwatch.bundle.manifest import View
 from tickwatch.settings import PlantSettings
 
 

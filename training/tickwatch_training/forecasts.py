@@ -3,8 +3,8 @@
 import numpy as np
 
 from tickwatch.arrays import F32, F64
+from tickwatch.bundle.manifest import Forecasting
 from tickwatch.forecasting import LEVELS, rolled_out
-from tickwatch.manifest import Forecasting
 from tickwatch.runtime import Graph
 from tickwatch_training.fitting import Fitted
 from tickwatch_training.history import History

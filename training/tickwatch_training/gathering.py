@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tickwatch.alignment import SHORTEST_HOLD, Aligner, Rules
+from tickwatch.readings.alignment import SHORTEST_HOLD, Aligner, Rules
 from tickwatch.tables import Table
 
 

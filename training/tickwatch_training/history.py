@@ -7,11 +7,11 @@ from fnmatch import fnmatchcase
 import numpy as np
 
 from tickwatch.arrays import F32, F64, I64, Flags
-from tickwatch.conditions import condition_on
+from tickwatch.bundle.manifest import LARGEST_WINDOW, LONGEST_NAME, MOST_SENSORS, Sensor
 from tickwatch.detection.clock import GAP
 from tickwatch.detection.windows import FARTHEST, LARGEST_VALUE
 from tickwatch.errors import InputError, listed, quoted
-from tickwatch.manifest import LARGEST_WINDOW, LONGEST_NAME, MOST_SENSORS, Sensor
+from tickwatch.settings.conditions import condition_on
 from tickwatch.tables import Table
 from tickwatch.times import END_OF_TIME, SECOND, parse_time
 from tickwatch_training.sensors import describe, rate_of, wander_of

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tickwatch.arrays import F64
-from tickwatch.manifest import Sensor
+from tickwatch.bundle.manifest import Sensor
 
 KINDS = ("bias", "drift", "frozen", "noise", "coupling")
 

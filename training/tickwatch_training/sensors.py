@@ -3,10 +3,10 @@
 import numpy as np
 
 from tickwatch.arrays import F64, I64, Flags
-from tickwatch.detection.doubt import MOST_STALE, resolution_of
+from tickwatch.bundle.manifest import Sensor
+from tickwatch.detection.uncertainty import MOST_STALE, resolution_of
 from tickwatch.detection.windows import LARGEST_VALUE
 from tickwatch.errors import InputError, quoted
-from tickwatch.manifest import Sensor
 
 SAMPLE = 100_000
 """The costlier statistics are taken from about this many rows."""

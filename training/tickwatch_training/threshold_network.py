@@ -7,8 +7,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from tickwatch import InputError
 from tickwatch.arrays import F32, F64
+from tickwatch.bundle.manifest import THRESHOLD_INPUTS, THRESHOLD_UNITS
 from tickwatch.detection.thresholds import HIGHEST
-from tickwatch.manifest import THRESHOLD_INPUTS, THRESHOLD_UNITS
 
 AHEAD = 4
 """In slots."""

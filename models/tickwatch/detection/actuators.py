@@ -5,8 +5,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from tickwatch.arrays import F32, F64, I64, Flags
+from tickwatch.bundle.manifest import Manifest
 from tickwatch.detection.compiled import compiled
-from tickwatch.manifest import Manifest
 
 EXCESS = 1.5
 """An unknown combination scores at least this many thresholds."""

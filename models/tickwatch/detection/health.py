@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tickwatch.arrays import F64, I64, Flags, Records
+from tickwatch.bundle.manifest import Manifest
 from tickwatch.detection.clock import Status
 from tickwatch.detection.compiled import entry_point
 from tickwatch.detection.policy import is_running
 from tickwatch.detection.state import ABSENT, STILL, TROUBLE, State
 from tickwatch.detection.windows import LARGEST_VALUE, Admitted, Ticks
 from tickwatch.events import Change, Event, Kind, Suspect
-from tickwatch.manifest import Manifest
 from tickwatch.times import to_datetime
 
 KINDS: tuple[Kind, Kind] = ("missing", "frozen")

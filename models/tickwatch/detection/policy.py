@@ -4,14 +4,14 @@ import numpy as np
 
 from tickwatch.arrays import F64, Flags, Record, Records
 from tickwatch.bundle import Bundle
-from tickwatch.conditions import MOST_CLAUSES, condition_on
+from tickwatch.bundle.manifest import THRESHOLD_WEIGHTS
 from tickwatch.detection.compiled import compiled
 from tickwatch.detection.scores import TYPICAL_SCORE
 from tickwatch.detection.suspects import RANKINGS
 from tickwatch.detection.thresholds import SLOTS
 from tickwatch.errors import InputError
-from tickwatch.manifest import THRESHOLD_WEIGHTS
 from tickwatch.settings import AlarmSettings
+from tickwatch.settings.conditions import MOST_CLAUSES, condition_on
 
 POLICY = np.dtype(
     [

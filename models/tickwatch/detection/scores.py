@@ -13,8 +13,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from tickwatch.arrays import F32, F64, Flags
+from tickwatch.bundle.manifest import STATISTICS, Calibration, View
 from tickwatch.detection.compiled import compiled, entry_point
-from tickwatch.manifest import STATISTICS, Calibration, View
 
 FAST_MEAN, SLOW_MEAN, SLOW_SIZE, INSTANT = range(STATISTICS)
 SET_ASIDE, BASELINE = 3, 4

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from tickwatch.arrays import F32, F64, I64, Records
-from tickwatch.detection import alarms, clock, doubt, scores, suspects, thresholds
+from tickwatch.bundle.manifest import Manifest
+from tickwatch.detection import alarms, clock, scores, suspects, thresholds
+from tickwatch.detection import uncertainty as doubt
 from tickwatch.detection.compiled import entry_point
-from tickwatch.manifest import Manifest
 from tickwatch.times import format_span
 
 ABSENT, STILL, TROUBLE = range(3)

@@ -10,9 +10,9 @@ import math
 import numpy as np
 
 from tickwatch.arrays import F32, Record
+from tickwatch.bundle.manifest import THRESHOLD_INPUTS, THRESHOLD_WEIGHTS
 from tickwatch.detection.compiled import compiled
 from tickwatch.detection.scores import TYPICAL_SCORE
-from tickwatch.manifest import THRESHOLD_INPUTS, THRESHOLD_WEIGHTS
 
 SLOTS = 256
 """Each holds the highest score of `stride` ticks."""

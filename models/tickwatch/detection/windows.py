@@ -5,11 +5,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from tickwatch.arrays import F32, F64, I64, Flags, Record
-from tickwatch.detection import doubt, glitches
+from tickwatch.bundle.manifest import Manifest
+from tickwatch.detection import glitches
+from tickwatch.detection import uncertainty as doubt
 from tickwatch.detection.clock import GAP, PAUSE, Status, advance, was_seen
 from tickwatch.detection.compiled import compiled, entry_point
 from tickwatch.detection.state import State
-from tickwatch.manifest import Manifest
 from tickwatch.times import UNSTAMPED
 
 LARGEST_VALUE = 1e30

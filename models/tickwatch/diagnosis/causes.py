@@ -9,8 +9,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from tickwatch.arrays import F32
+from tickwatch.bundle.structure import LEVELS, Structure, cases_of, levels_of
 from tickwatch.diagnosis.findings import Cause
-from tickwatch.structure import LEVELS, Structure, cases_of, levels_of
 
 MOST_CAUSES, EFFECTS = 5, 3
 FLOOR = 0.03

@@ -7,6 +7,7 @@ import numpy as np
 
 from tickwatch.arrays import F32, F64, I64
 from tickwatch.bundle import Bundle
+from tickwatch.bundle.structure import Structure
 from tickwatch.detection.clock import Status
 from tickwatch.detection.pipeline import Pipeline
 from tickwatch.detection.windows import Ticks, admit
@@ -17,7 +18,6 @@ from tickwatch.diagnosis.instrument import is_one_instrument
 from tickwatch.diagnosis.rules import rules
 from tickwatch.diagnosis.similar import similar
 from tickwatch.diagnosis.wording import Wording
-from tickwatch.structure import Structure
 from tickwatch.times import parse_time
 
 STUDIED = 128

@@ -3,11 +3,11 @@
 import numpy as np
 
 from tickwatch.arrays import F32, F64
+from tickwatch.bundle.manifest import Manifest
+from tickwatch.bundle.structure import Structure
 from tickwatch.detection.suspects import COMPONENT, EARLY_SHARE, MAXIMUM, MOST, ONSET, VIOLATIONS
 from tickwatch.diagnosis.findings import Group, Ranked
 from tickwatch.diagnosis.wording import Wording
-from tickwatch.manifest import Manifest
-from tickwatch.structure import Structure
 
 MOST_GROUPS = 5
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from tickwatch.arrays import F32, F64, Flags
+from tickwatch.bundle.manifest import Sensor
 from tickwatch.diagnosis.findings import Change, Condition, Rule
 from tickwatch.diagnosis.wording import MOST_DIGITS, Wording
-from tickwatch.manifest import Sensor
 
 TREES, DEPTH = 16, 3
 MOST_RULES = 3

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from tickwatch.arrays import F32
+from tickwatch.bundle.manifest import Manifest
 from tickwatch.detection.suspects import ONSET
 from tickwatch.errors import counted
-from tickwatch.manifest import Manifest
 
 SMALLEST_SHARE = 0.05
 MOST_DIGITS = 15

@@ -6,7 +6,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor, nn
 
-from tickwatch.manifest import View
+from tickwatch.bundle.manifest import View
 from tickwatch.networks.network import FORECAST, Network, Outputs, Shape, outputs
 from tickwatch.networks.settings import NetworkSettings
 

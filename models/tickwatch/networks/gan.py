@@ -6,8 +6,8 @@ import torch
 from torch import Tensor, nn
 from torch.func import functional_call
 
+from tickwatch.bundle.manifest import View
 from tickwatch.errors import InputError
-from tickwatch.manifest import View
 from tickwatch.networks.network import REACH, Network, Outputs, Shape, outputs, size, squared
 from tickwatch.networks.settings import NetworkSettings
 

@@ -14,8 +14,8 @@ from tickwatch.networks.network import (
     squared,
     strongest,
 )
+from tickwatch.networks.residuals import Robust
 from tickwatch.networks.settings import NetworkSettings
-from tickwatch.networks.spreads import Robust
 
 
 class Gdn(Network):

@@ -5,10 +5,10 @@ from typing import ClassVar
 import torch
 from torch import Tensor, nn
 
-from tickwatch.manifest import View
+from tickwatch.bundle.manifest import View
 from tickwatch.networks.network import REACH, Network, Outputs, Shape, outputs, size, squared
+from tickwatch.networks.residuals import Gaussian
 from tickwatch.networks.settings import NetworkSettings
-from tickwatch.networks.spreads import Gaussian
 
 OUTLIERS = 0.5
 """The one-class loss's nu."""

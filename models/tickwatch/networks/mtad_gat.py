@@ -5,7 +5,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor, nn
 
-from tickwatch.manifest import View
+from tickwatch.bundle.manifest import View
 from tickwatch.networks.network import (
     FORECAST,
     REACH,

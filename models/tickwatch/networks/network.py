@@ -6,8 +6,8 @@ from typing import ClassVar, NamedTuple, TypeAlias
 import torch
 from torch import Tensor, nn
 
+from tickwatch.bundle.manifest import View
 from tickwatch.errors import InputError
-from tickwatch.manifest import View
 from tickwatch.networks.settings import NetworkSettings
 
 REACH = 6.0

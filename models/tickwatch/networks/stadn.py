@@ -5,8 +5,8 @@ from typing import ClassVar
 import torch
 from torch import Tensor, nn
 
+from tickwatch.bundle.manifest import View
 from tickwatch.errors import InputError
-from tickwatch.manifest import View
 from tickwatch.networks.network import (
     FORECAST,
     EachSensor,
@@ -20,8 +20,8 @@ from tickwatch.networks.network import (
     squared,
     strongest,
 )
+from tickwatch.networks.residuals import Robust
 from tickwatch.networks.settings import NetworkSettings
-from tickwatch.networks.spreads import Robust
 
 STEPS = 4
 

@@ -5,7 +5,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor, nn
 
-from tickwatch.manifest import View
+from tickwatch.bundle.manifest import View
 from tickwatch.networks.network import (
     FORECAST,
     REACH,
@@ -16,8 +16,8 @@ from tickwatch.networks.network import (
     size,
     squared,
 )
+from tickwatch.networks.residuals import Gaussian
 from tickwatch.networks.settings import NetworkSettings
-from tickwatch.networks.spreads import Gaussian
 
 STATE_WEIGHT = 0.1
 

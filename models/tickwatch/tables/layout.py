@@ -9,7 +9,7 @@ from tickwatch.errors import InputError, counted, listed, quoted
 from tickwatch.tables.clocks import is_time_name
 from tickwatch.tables.dates import LOOKS_LIKE_A_DATE
 from tickwatch.tables.places import refuse_repeated_names
-from tickwatch.words import MISSING, STATES, UNITS
+from tickwatch.tables.words import MISSING, STATES, UNITS
 
 SAMPLE = 200
 """The rows that are looked at to find the layout."""

@@ -11,7 +11,7 @@ from tickwatch.errors import quoted
 from tickwatch.tables.options import ReadOptions
 from tickwatch.tables.places import Place
 from tickwatch.tables.table import Text, coded
-from tickwatch.words import STATES, UNITS
+from tickwatch.tables.words import STATES, UNITS
 
 MOST_STATES = 5
 MOST_WORDS = 64

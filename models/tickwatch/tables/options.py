@@ -9,7 +9,7 @@ from pydantic import Field, ValidationError, field_validator
 
 from tickwatch.errors import InputError, first_problem, quoted
 from tickwatch.settings import Strict
-from tickwatch.words import MISSING
+from tickwatch.tables.words import MISSING
 
 
 class ReadOptions(Strict):

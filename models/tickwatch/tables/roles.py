@@ -8,7 +8,7 @@ from tickwatch.arrays import F64
 from tickwatch.tables.numbers import Column
 from tickwatch.tables.places import plain
 from tickwatch.tables.table import Text, coded
-from tickwatch.words import FAULTY, NORMAL
+from tickwatch.tables.words import FAULTY, NORMAL
 
 LABEL = "a label, not a sensor"
 COUNTER = "a record counter"

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from tickwatch.arrays import F64, I64, Flags
 from tickwatch.errors import InputError, listed, quoted
-from tickwatch.words import STATES
+from tickwatch.tables.words import STATES
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from tickwatch import Bundle, InputError
+from tickwatch.bundle.structure import Structure
 from tickwatch.errors import quoted
-from tickwatch.structure import Structure
 
 
 def drawn(bundle: Bundle, marks: Mapping[str, str]) -> list[str]:

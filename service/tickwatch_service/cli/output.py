@@ -13,8 +13,8 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
 from tickwatch import InputError, Suspect
+from tickwatch.bundle.manifest import Manifest, Trial
 from tickwatch.errors import counted
-from tickwatch.manifest import Manifest, Trial
 from tickwatch.saving import write_whole
 from tickwatch.times import format_span, format_times
 from tickwatch_service.store.events import Document

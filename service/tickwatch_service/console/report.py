@@ -8,11 +8,12 @@ import numpy as np
 import orjson
 import polars as pl
 
-from tickwatch import Bundle, frames
+from tickwatch import Bundle
 from tickwatch.arrays import F64, I64
 from tickwatch.detection.pipeline import Pipeline
 from tickwatch.diagnosis.explaining import graph_of
 from tickwatch.saving import write_whole
+from tickwatch.tables import results as frames
 from tickwatch.times import format_time, parse_time
 from tickwatch_service.console.assets import FILES
 from tickwatch_service.events.charts import Chart, Stretch, chart

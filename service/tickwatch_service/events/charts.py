@@ -8,9 +8,9 @@ from pydantic import BaseModel, Field
 
 from tickwatch.arrays import F64, I64, Flags
 from tickwatch.detection.pipeline import Pipeline
+from tickwatch.diagnosis.traces import trace
 from tickwatch.errors import InputError, quoted, suggestion
 from tickwatch.times import END_OF_TIME, parse_time
-from tickwatch.traces import trace
 from tickwatch_service.store.events import Document
 
 USUAL_SENSORS = 6

@@ -12,9 +12,9 @@ import math
 import numpy as np
 
 from tickwatch.arrays import F64, I64
+from tickwatch.bundle.manifest import Manifest
 from tickwatch.detection.judging import Results
 from tickwatch.events import Event
-from tickwatch.manifest import Manifest
 from tickwatch.times import parse_time
 from tickwatch_service.events.charts import Stretch
 from tickwatch_service.names import event_id

@@ -9,11 +9,11 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from tickwatch import InputError
-from tickwatch.alignment import Aligned, Aligner
 from tickwatch.arrays import F64, Flags
 from tickwatch.detection.clock import Status
 from tickwatch.detection.windows import Ticks
 from tickwatch.events import Change
+from tickwatch.readings.alignment import Aligned, Aligner
 from tickwatch_service.events import alerts
 from tickwatch_service.ingest import deadlines
 from tickwatch_service.ingest.payloads import Readings, describe, unscored

@@ -7,7 +7,7 @@ from collections.abc import Awaitable, Callable
 
 from tickwatch import InputError, times
 from tickwatch.errors import quoted
-from tickwatch.readings import Columns, is_number
+from tickwatch.readings.columns import Columns, is_number
 from tickwatch.tables import ReadOptions, read_bytes
 from tickwatch_service.access import Key
 from tickwatch_service.errors import Conflict, Forbidden, NotFound, TooLarge

@@ -8,10 +8,10 @@ import numpy as np
 import orjson
 
 from tickwatch import InputError, times
+from tickwatch.bundle.manifest import LONGEST_NAME, MOST_SENSORS
 from tickwatch.detection.clock import Status
 from tickwatch.errors import quoted
-from tickwatch.manifest import LONGEST_NAME, MOST_SENSORS
-from tickwatch.readings import numbers
+from tickwatch.readings.columns import numbers
 from tickwatch.tables import Table
 from tickwatch_service.ingest.batch import Answer, Moment, Work
 from tickwatch_service.ingest.payloads import Readings, unscored

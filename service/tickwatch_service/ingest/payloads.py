@@ -14,7 +14,7 @@ from tickwatch.detection.alarms import HELD_NAMES
 from tickwatch.detection.clock import STATUS_NAMES, Status
 from tickwatch.detection.judging import Results
 from tickwatch.errors import quoted, suggestion
-from tickwatch.readings import reported
+from tickwatch.readings.columns import reported
 from tickwatch.tables import Table
 from tickwatch.times import UNSTAMPED, format_time, format_times, parse_time
 from tickwatch_service.errors import Malformed, TooLarge

@@ -10,11 +10,11 @@ from typing import Any
 import orjson
 
 from tickwatch import AlarmSettings, times
-from tickwatch.alignment import Pending
-from tickwatch.detection.handover import hand_over, same_sensors
+from tickwatch.detection.interventions import hand_over, same_sensors
 from tickwatch.detection.pipeline import Pipeline
 from tickwatch.detection.state import summarise
 from tickwatch.errors import InputError, listed, quoted
+from tickwatch.readings.alignment import Pending
 from tickwatch_service.errors import Conflict, NotFound, Unavailable
 from tickwatch_service.events import alerts, episodes
 from tickwatch_service.ingest import deadlines

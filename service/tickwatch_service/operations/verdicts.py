@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
-from tickwatch.detection.handover import dismiss
+from tickwatch.detection.interventions import dismiss
 from tickwatch.detection.state import summarise
 from tickwatch.errors import quoted
 from tickwatch_service.errors import Conflict, Overloaded

@@ -12,7 +12,7 @@ from typing import TypeVar
 import orjson
 
 from tickwatch import AlarmSettings, TickwatchError
-from tickwatch.detection.handover import begin_after, forget_excursion, resume
+from tickwatch.detection.interventions import begin_after, forget_excursion, resume
 from tickwatch.detection.pipeline import Pipeline
 from tickwatch.detection.state import summarise
 from tickwatch_service.errors import Unavailable

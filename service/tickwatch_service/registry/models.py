@@ -10,11 +10,11 @@ from typing import NamedTuple
 import orjson
 
 from tickwatch import AlarmSettings, Bundle, times
-from tickwatch.alignment import Rules
 from tickwatch.detection.pipeline import Pipeline
 from tickwatch.detection.state import summarise
 from tickwatch.errors import quoted, suggestion
-from tickwatch.readings import Columns
+from tickwatch.readings.alignment import Rules
+from tickwatch.readings.columns import Columns
 from tickwatch_service.errors import Conflict, NotFound
 from tickwatch_service.events.episodes import Recorder
 from tickwatch_service.names import checked

@@ -9,7 +9,7 @@ import numpy as np
 
 from tickwatch import Bundle, InputError
 from tickwatch.arrays import F64
-from tickwatch.manifest import Trial
+from tickwatch.bundle.manifest import Trial
 from tickwatch_training.assembly import Draft, Task, draft, finished
 from tickwatch_training.choosing.merit import merits
 from tickwatch_training.ensembles import joined

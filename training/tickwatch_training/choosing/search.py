@@ -12,8 +12,8 @@ from typing import Any, Literal
 from pydantic import Field, ValidationError
 
 from tickwatch import Bundle, InputError
+from tickwatch.bundle.manifest import Trial
 from tickwatch.errors import first_problem, quoted, suggestion
-from tickwatch.manifest import Trial
 from tickwatch.settings import PrepareSettings, Strict
 from tickwatch.tables import TableLike
 from tickwatch_training import kinds

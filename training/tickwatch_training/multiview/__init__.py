@@ -13,7 +13,7 @@ of regime it stays in alarm until a verdict.
 
 import numpy as np
 
-from tickwatch.manifest import View
+from tickwatch.bundle.manifest import View
 from tickwatch.runtime import Graph
 from tickwatch_training.fitting import Fitted, Fold, Mended, Mistake
 from tickwatch_training.history import History

@@ -15,7 +15,7 @@ import numpy as np
 
 from tickwatch import Bundle
 from tickwatch.arrays import F32
-from tickwatch.manifest import Sensor
+from tickwatch.bundle.manifest import Sensor
 from tickwatch.runtime import INPUT, Graph
 from tickwatch.settings import PrepareSettings
 from tickwatch_training.graphs import Builder

@@ -3,9 +3,16 @@
 import numpy as np
 
 from tickwatch.arrays import F32, F64, I64
+from tickwatch.bundle.structure import (
+    LEVELS,
+    MOST_PARENTS,
+    NEIGHBOURS,
+    Structure,
+    cases_of,
+    levels_of,
+)
 from tickwatch.errors import quoted
 from tickwatch.settings import PlantSettings
-from tickwatch.structure import LEVELS, MOST_PARENTS, NEIGHBOURS, Structure, cases_of, levels_of
 from tickwatch_training.history import History
 from tickwatch_training.structure.notears import notears
 

@@ -12,7 +12,7 @@ from tickwatch.detection.clock import Status
 from tickwatch.detection.judging import AFTERMATH
 from tickwatch.detection.pipeline import Pipeline
 from tickwatch.detection.windows import LARGEST_VALUE, Ticks, admit
-from tickwatch.readings import values_for
+from tickwatch.readings.columns import values_for
 from tickwatch.tables import TableLike, as_table
 from tickwatch.times import parse_time
 from tickwatch_training.gathering import gathered

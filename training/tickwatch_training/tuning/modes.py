@@ -13,8 +13,8 @@ import numpy as np
 
 from tickwatch import Bundle
 from tickwatch.arrays import F32, F64, I64
+from tickwatch.bundle.manifest import Manifest
 from tickwatch.detection.scores import INSTANT, SLOW_MEAN
-from tickwatch.manifest import Manifest
 from tickwatch.runtime import OUTPUTS, Graph
 from tickwatch_training.tuning.episodes import RUN_UP, Lesson
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from tickwatch import AlarmSettings, Bundle
-from tickwatch.detection.handover import same_sensors
+from tickwatch.detection.interventions import same_sensors
 from tickwatch.detection.pipeline import Pipeline
 from tickwatch.errors import listed
-from tickwatch.readings import values_for
+from tickwatch.readings.columns import values_for
 from tickwatch.tables import TableLike, as_table
 from tickwatch_training.forecasts import USUAL_HORIZON
 from tickwatch_training.gathering import gathered

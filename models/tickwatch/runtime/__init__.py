@@ -42,7 +42,7 @@ _FATAL_ONLY = 4
 class Graph:
     def __init__(self, onnx: bytes, device: Device = "cpu") -> None:
         self.device = choose_device(device)
-        from tickwatch.vetting import objection  # onnx is slow to import
+        from tickwatch.runtime.validation import objection  # onnx is slow to import
 
         try:
             if cause := objection(onnx):

@@ -9,10 +9,10 @@ from numbers import Real
 import numpy as np
 
 from tickwatch.arrays import F64, I64, Flags
+from tickwatch.bundle.manifest import Manifest
 from tickwatch.errors import InputError, quoted, suggestion
-from tickwatch.manifest import Manifest
 from tickwatch.tables import Table
-from tickwatch.words import MISSING, STATES
+from tickwatch.tables.words import MISSING, STATES
 
 _PLAIN = frozenset({float, int, bool, type(None)})
 

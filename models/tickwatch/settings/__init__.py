@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
-from tickwatch.conditions import parse_condition
 from tickwatch.errors import InputError, first_problem
+from tickwatch.settings.conditions import parse_condition
 
 
 class Strict(BaseModel):

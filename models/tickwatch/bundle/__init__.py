@@ -15,10 +15,10 @@ import numpy as np
 from pydantic import ValidationError
 
 from tickwatch.arrays import F32
+from tickwatch.bundle.manifest import FORMAT, STATISTICS, THRESHOLD_WEIGHTS, Manifest
+from tickwatch.bundle.structure import Structure
 from tickwatch.errors import BundleError, first_problem, quoted
-from tickwatch.manifest import FORMAT, STATISTICS, THRESHOLD_WEIGHTS, Manifest
 from tickwatch.saving import write_whole
-from tickwatch.structure import Structure
 
 MAX_UNPACKED = 256 << 20
 MAX_MANIFEST = 8 << 20

@@ -11,8 +11,8 @@ import numpy as np
 import orjson
 
 from tickwatch.arrays import F64, I64, Flags
+from tickwatch.bundle.manifest import Manifest
 from tickwatch.detection.clock import Status
-from tickwatch.manifest import Manifest
 from tickwatch.settings import AlarmSettings
 from tickwatch.times import SECOND, UNSTAMPED
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from tickwatch.bundle.manifest import Manifest
 from tickwatch.detection import state, suspects
 from tickwatch.detection.clock import Status
 from tickwatch.detection.pipeline import Pipeline
 from tickwatch.detection.windows import FARTHEST
-from tickwatch.manifest import Manifest
 
 LONG_AGO = 1 << 40
 

@@ -1,0 +1,1 @@
+"""From readings to ticks: matching a sender's names to sensors, and aligning their times."""

@@ -15,10 +15,10 @@ from tickwatch.tables import as_table
 from tickwatch_training import Run, read_runs
 from tickwatch_training.assembly import Task, draft
 from tickwatch_training.choosing.merit import merits
-from tickwatch_training.ensembles import joined
 from tickwatch_training.evaluation import Tally, detect_each, tally
 from tickwatch_training.fitting import Fitted
 from tickwatch_training.kinds import WITH_DEFAULT
+from tickwatch_training.kinds.ensembles import joined
 from tickwatch_training.settings import DEFAULT_KIND
 from tickwatch_training.training import task_of
 

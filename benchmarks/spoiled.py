@@ -12,7 +12,7 @@ from tickwatch.arrays import F64
 from tickwatch.tables import as_table
 from tickwatch_service.demo.plant import FAULTS, SENSORS, Plant
 from tickwatch_training import train
-from tickwatch_training.injection import injections
+from tickwatch_training.choosing.injection import injections
 
 CALM, LENGTH = 80, 60
 SIZES = 1.0, 6.0

@@ -18,8 +18,8 @@ from tickwatch.networks.stadn import Stadn
 from tickwatch.networks.state_space import StateSpace
 from tickwatch.runtime import Graph
 from tickwatch_training import NetworkSettings, denoise, train
-from tickwatch_training.deep.export import export, verify
 from tickwatch_training.kinds import NETWORKS, network_of
+from tickwatch_training.kinds.deep.export import export, verify
 
 WINDOWS = np.random.default_rng(0).normal(size=(64, 6, 3)).astype(np.float32)
 

@@ -11,7 +11,7 @@ from tickwatch.readings.columns import values_for
 from tickwatch.tables import TableLike, as_table
 from tickwatch.tables import results as frames
 from tickwatch_training import kinds
-from tickwatch_training.gathering import gathered
+from tickwatch_training.history.gathering import gathered
 
 KIND = "state-space"
 DIRECTIONS = ("forward", "backward", "both")
@@ -27,8 +27,8 @@ def denoise(bundle: Bundle, table: TableLike, direction: str = "both") -> pl.Dat
     if direction not in DIRECTIONS:
         raise InputError(f"the direction must be one of {', '.join(DIRECTIONS)}")
     kinds.check(KIND)
-    from tickwatch_training.deep.building import restored, shape_of
-    from tickwatch_training.deep.filtering import Filter
+    from tickwatch_training.kinds.deep.building import restored, shape_of
+    from tickwatch_training.kinds.deep.filtering import Filter
 
     shape = shape_of(manifest.names, manifest.watched, manifest.plant)
     network = restored(kinds.network_of(KIND), shape, manifest.network, kinds.weights_of(bundle))

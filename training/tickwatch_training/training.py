@@ -8,10 +8,10 @@ from tickwatch import AlarmSettings, Bundle, InputError
 from tickwatch.settings import PlantSettings, PrepareSettings
 from tickwatch.tables import TableLike, as_table
 from tickwatch_training import kinds
-from tickwatch_training.gathering import gathered
+from tickwatch_training.evaluation.labels import Run
 from tickwatch_training.history import prepare as history_of
-from tickwatch_training.labels import Run
-from tickwatch_training.plant import resolved
+from tickwatch_training.history.gathering import gathered
+from tickwatch_training.history.plant import resolved
 from tickwatch_training.settings import DEFAULT_KIND, NetworkSettings, Options, Progress
 
 if TYPE_CHECKING:

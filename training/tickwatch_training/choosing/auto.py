@@ -12,9 +12,9 @@ from tickwatch.arrays import F64
 from tickwatch.bundle.manifest import Trial
 from tickwatch_training.assembly import Draft, Task, draft, finished
 from tickwatch_training.choosing.merit import merits
-from tickwatch_training.ensembles import joined
 from tickwatch_training.history import HOLD_OUT_EVERY
 from tickwatch_training.kinds import NETWORKS, WITH_DEFAULT
+from tickwatch_training.kinds.ensembles import joined
 from tickwatch_training.settings import DEFAULT_KIND
 
 log = logging.getLogger(__name__)

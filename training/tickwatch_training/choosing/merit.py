@@ -12,8 +12,8 @@ from tickwatch.arrays import F64, I64
 from tickwatch.detection.pipeline import Pipeline
 from tickwatch.detection.windows import Ticks
 from tickwatch_training.assembly import Draft
-from tickwatch_training.calibration import Stretch, calibrate
-from tickwatch_training.injection import injections
+from tickwatch_training.assembly.calibration import Stretch, calibrate
+from tickwatch_training.choosing.injection import injections
 
 FAULTS, LENGTH, CALM = 150, 32, 16
 SIZES = 0.5, 4.0

@@ -10,7 +10,7 @@ from tickwatch.errors import InputError, quoted
 from tickwatch.settings import PrepareSettings
 from tickwatch_training.fitting import Fitted, Fold
 from tickwatch_training.history import History, matching
-from tickwatch_training.preparation.front import PLAIN, Front
+from tickwatch_training.preparation.graph import PLAIN, Front
 from tickwatch_training.preparation.scaling import Lines
 
 SAMPLE = 20_000

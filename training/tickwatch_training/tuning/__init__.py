@@ -11,8 +11,9 @@ from tickwatch.arrays import F32
 from tickwatch.detection.pipeline import Pipeline
 from tickwatch.detection.scores import INSTANT
 from tickwatch.runtime import Graph
-from tickwatch_training import combinations, kinds
-from tickwatch_training.calibration import limits_of
+from tickwatch_training import kinds
+from tickwatch_training.assembly import combinations
+from tickwatch_training.assembly.calibration import limits_of
 from tickwatch_training.fitting import Mistake
 from tickwatch_training.tuning import modes
 from tickwatch_training.tuning.episodes import Episode, lesson_of
@@ -73,7 +74,7 @@ def tune(
 
 
 def _mended(bundle: Bundle, episode: F32, blamed: list[int]) -> tuple[bytes, Mapping[str, F32]]:
-    from tickwatch_training.preparation.front import Front  # onnx is slow to import
+    from tickwatch_training.preparation.graph import Front  # onnx is slow to import
 
     manifest, front = bundle.manifest, Front.of(bundle)
     normal, limits = (

@@ -15,7 +15,7 @@ from tickwatch.detection.windows import LARGEST_VALUE, Ticks, admit
 from tickwatch.readings.columns import values_for
 from tickwatch.tables import TableLike, as_table
 from tickwatch.times import parse_time
-from tickwatch_training.gathering import gathered
+from tickwatch_training.history.gathering import gathered
 
 RUN_UP = 16
 """Ticks before an event opened that count as part of it."""

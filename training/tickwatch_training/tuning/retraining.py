@@ -10,8 +10,8 @@ from tickwatch.detection.pipeline import Pipeline
 from tickwatch.errors import listed
 from tickwatch.readings.columns import values_for
 from tickwatch.tables import TableLike, as_table
-from tickwatch_training.forecasts import USUAL_HORIZON
-from tickwatch_training.gathering import gathered
+from tickwatch_training.assembly.forecasts import USUAL_HORIZON
+from tickwatch_training.history.gathering import gathered
 from tickwatch_training.settings import NetworkSettings
 from tickwatch_training.training import train
 from tickwatch_training.tuning import Episode, Outcome

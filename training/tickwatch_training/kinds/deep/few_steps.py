@@ -5,9 +5,9 @@ import torch
 
 from tickwatch.arrays import F32
 from tickwatch.networks.network import Network
-from tickwatch_training.deep.building import restored, shape_of, weights_in
-from tickwatch_training.deep.export import export
 from tickwatch_training.fitting import Mended, Mistake
+from tickwatch_training.kinds.deep.building import restored, shape_of, weights_in
+from tickwatch_training.kinds.deep.export import export
 
 STEPS = 30
 MOST_WINDOWS = 256

@@ -13,10 +13,10 @@ from tickwatch.arrays import I64
 from tickwatch.errors import InputError
 from tickwatch.networks.forecasters import Seq2Seq
 from tickwatch.networks.network import Network, Stage
-from tickwatch_training.deep.building import shape_of, weights_in
-from tickwatch_training.deep.export import Decoding, export
 from tickwatch_training.fitting import Fitted, Fold
 from tickwatch_training.history import History
+from tickwatch_training.kinds.deep.building import shape_of, weights_in
+from tickwatch_training.kinds.deep.export import Decoding, export
 from tickwatch_training.settings import Epoch, Options
 
 WINDOWS_AN_EPOCH = 4096

@@ -42,7 +42,7 @@ def check(kind: str) -> None:
 
 
 def fit(kind: str, history: History, options: Options) -> Fitted:
-    from tickwatch_training.ensembles import joined  # onnx is slow to import
+    from tickwatch_training.kinds.ensembles import joined  # onnx is slow to import
 
     parts: list[Fitted] = [
         _function(part, "fit", "loop")(history, options) for part in _parts(kind)
@@ -51,7 +51,7 @@ def fit(kind: str, history: History, options: Options) -> Fitted:
 
 
 def mend(kind: str, mistake: Mistake) -> Mended:
-    from tickwatch_training.ensembles import joined_graph
+    from tickwatch_training.kinds.ensembles import joined_graph
 
     parts: list[Mended] = [_function(part, "update", "few_steps")(mistake) for part in _parts(kind)]
     if len(parts) == 1:
@@ -78,9 +78,9 @@ def _parts(kind: str) -> list[str]:
 
 def _function(kind: str, name: str, deep_module: str) -> Callable[..., Any]:
     if kind == DEFAULT_KIND:
-        return partial(pkgutil.resolve_name(f"tickwatch_training.multiview:{name}"))
+        return partial(pkgutil.resolve_name(f"tickwatch_training.kinds.multiview:{name}"))
     try:
-        function = pkgutil.resolve_name(f"tickwatch_training.deep.{deep_module}:{name}")
+        function = pkgutil.resolve_name(f"tickwatch_training.kinds.deep.{deep_module}:{name}")
         return partial(function, network_of(kind))
     except ModuleNotFoundError as error:
         raise InputError(

@@ -6,7 +6,7 @@ import numpy as np
 from onnx import numpy_helper, parser
 
 from tickwatch.arrays import F32
-from tickwatch_training.multiview.linear import LAGS
+from tickwatch_training.kinds.multiview.linear import LAGS
 
 _GRAPH = """
 <ir_version: 9, opset_import: ["": 18]>

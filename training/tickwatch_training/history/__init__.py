@@ -14,7 +14,7 @@ from tickwatch.errors import InputError, listed, quoted
 from tickwatch.settings.conditions import condition_on
 from tickwatch.tables import Table
 from tickwatch.times import END_OF_TIME, SECOND, parse_time
-from tickwatch_training.sensors import describe, rate_of, wander_of
+from tickwatch_training.history.sensors import describe, rate_of, wander_of
 
 FEWEST_WINDOWS = 100
 BLOCKS, HOLD_OUT_EVERY = 12, 3

@@ -17,8 +17,8 @@ from tickwatch.bundle.manifest import View
 from tickwatch.runtime import Graph
 from tickwatch_training.fitting import Fitted, Fold, Mended, Mistake
 from tickwatch_training.history import History
-from tickwatch_training.multiview import linear, patterns
-from tickwatch_training.multiview.graph import build
+from tickwatch_training.kinds.multiview import linear, patterns
+from tickwatch_training.kinds.multiview.graph import build
 from tickwatch_training.settings import Options
 
 WINDOW = 16

@@ -11,7 +11,7 @@ import polars as pl
 
 from tickwatch import AlarmSettings, Bundle, Detector, InputError
 from tickwatch.arrays import F64, Flags
-from tickwatch_training.labels import Run, spans
+from tickwatch_training.evaluation.labels import Run, spans
 
 Figures: TypeAlias = dict[str, float | None]
 """A figure that the labels cannot give, such as recall with no faults, is None."""

@@ -14,12 +14,19 @@ from tickwatch.detection.pipeline import Pipeline
 from tickwatch.detection.thresholds import SLOTS
 from tickwatch.runtime import Graph
 from tickwatch.tables import Table
-from tickwatch_training import combinations, forecasts, kinds, structure, threshold_network
-from tickwatch_training.calibration import Response, Stretch, calibrate, held_out, measure_response
+from tickwatch_training import kinds, structure
+from tickwatch_training.assembly import combinations, forecasts, threshold_network
+from tickwatch_training.assembly.calibration import (
+    Response,
+    Stretch,
+    calibrate,
+    held_out,
+    measure_response,
+)
 from tickwatch_training.evaluation import youden_threshold
+from tickwatch_training.evaluation.labels import Run
 from tickwatch_training.fitting import Fitted
 from tickwatch_training.history import History
-from tickwatch_training.labels import Run
 from tickwatch_training.preparation import Prepared
 from tickwatch_training.settings import Options
 

@@ -13,7 +13,7 @@ from tickwatch_service.demo.plant import FAULTS
 from tickwatch_service.settings import serve_settings
 from tickwatch_training import train
 
-README = Path(__file__).parents[2] / "README.md"
+README = Path(__file__).parents[3] / "README.md"
 
 
 @pytest.fixture

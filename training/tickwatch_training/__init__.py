@@ -1,9 +1,9 @@
 """Making a bundle from normal history, measuring it, and tuning it on verdicts."""
 
-from tickwatch_training.choosing.search import SearchSettings, search
 from tickwatch_training.denoising import denoise
 from tickwatch_training.evaluation import evaluate
 from tickwatch_training.evaluation.labels import Fault, Run, read_runs
+from tickwatch_training.searching import SearchSettings, search
 from tickwatch_training.settings import NetworkSettings
 from tickwatch_training.training import train
 from tickwatch_training.tuning import Episode, Outcome, tune

@@ -29,7 +29,7 @@ from tickwatch.readings.columns import Columns, reported, values_for
 from tickwatch.runtime import Device
 from tickwatch.settings import AlarmSettings
 from tickwatch.tables import TableLike, as_table
-from tickwatch.tables import results as frames
+from tickwatch.tables.results import taken_rows, timestamp_column
 
 
 @dataclass(frozen=True)
@@ -197,7 +197,7 @@ class Detector:
         found = forecast(self._pipeline, self._state, steps, level, reliable)
         return pl.DataFrame(
             {
-                "timestamp": frames.timestamps(found.times.repeat(len(found.names))),
+                "timestamp": timestamp_column(found.times.repeat(len(found.names))),
                 "sensor": found.names * len(found.times),
                 **{name: getattr(found, name).ravel() for name in ("value", "low", "high")},
             }
@@ -212,7 +212,7 @@ class Detector:
         self, events: Sequence[Event], results: pl.DataFrame, values: F64, in_full: int = 50
     ) -> Iterator[Explanation]:
         """From what `detect_with_values` gave. Only the `in_full` largest get rules and causes."""
-        taken = frames.taken(results)
+        taken = taken_rows(results)
         stamps, values = results["timestamp"].dt.epoch("us").to_numpy()[taken], values[taken]
         every = {(e.kind, e.started_at): {"id": str(n), **e.to_json()} for n, e in self.numbered()}
         largest = sorted(events, key=lambda event: -(event.peak_score or 0))[:in_full]
@@ -264,7 +264,7 @@ class Detector:
         names = pl.Series([*self._pipeline.names, None], dtype=pl.String)  # -1 takes the last
         suspects = [names.gather(column % len(names)) for column in results.suspects.T]
         return pl.select(
-            timestamp=frames.timestamps(results.times),
+            timestamp=timestamp_column(results.times),
             status=pl.Series(STATUS_NAMES).gather(results.status),
             score=pl.Series(results.score, nan_to_null=True),
             threshold=pl.Series(results.threshold, nan_to_null=True),

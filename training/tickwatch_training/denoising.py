@@ -9,7 +9,7 @@ from tickwatch.detection.pipeline import Pipeline
 from tickwatch.detection.windows import Ticks, admit
 from tickwatch.readings.columns import values_for
 from tickwatch.tables import TableLike, as_table
-from tickwatch.tables import results as frames
+from tickwatch.tables.results import timestamp_column
 from tickwatch_training import kinds
 from tickwatch_training.history.gathering import gathered
 
@@ -52,5 +52,5 @@ def denoise(bundle: Bundle, table: TableLike, direction: str = "both") -> pl.Dat
     return (
         pl.DataFrame(clean, manifest.names[own], orient="row")
         .fill_nan(None)
-        .insert_column(0, frames.timestamps(times))
+        .insert_column(0, timestamp_column(times))
     )

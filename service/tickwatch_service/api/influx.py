@@ -7,7 +7,7 @@ from fastapi import APIRouter, Request, Response
 from tickwatch_service.access import Key
 from tickwatch_service.api import bodies
 from tickwatch_service.api.callers import needs
-from tickwatch_service.ingest import payloads as readings
+from tickwatch_service.ingest import payloads
 from tickwatch_service.service import Service
 
 _LINES = {"text/plain": {"schema": {"type": "string", "examples": ["pump-1 flow=1.5,speed=1450i"]}}}
@@ -26,7 +26,7 @@ def routes(service: Service) -> APIRouter:
         precision: Literal["ns", "us", "ms", "s"] = "ns",
     ) -> Response:
         """Bad lines are skipped and named in two headers, as a refused body is sent for ever."""
-        body = await bodies.read(request, readings.MOST_BYTES)
+        body = await bodies.read(request, payloads.MOST_BYTES)
         if not (problems := await service.intake.take_lines(body, precision, bucket, caller)):
             return Response(status_code=204)
         first = problems[0][:300].encode("unicode_escape").decode().strip()

@@ -18,7 +18,7 @@ from tickwatch_service.access import ANYONE, Key
 from tickwatch_service.api import problems
 from tickwatch_service.api.bodies import Bodies
 from tickwatch_service.errors import Forbidden
-from tickwatch_service.ingest import payloads as readings
+from tickwatch_service.ingest import payloads
 from tickwatch_service.names import checked
 from tickwatch_service.service import Service
 from tickwatch_service.settings import is_loopback
@@ -60,13 +60,13 @@ class Front:
     async def take_readings(self, stream: str, scope: Scope, receive: Receive) -> bytes:
         started, service = time.perf_counter(), self._service
         service.engine.check_room(checked(stream, "stream"))  # before the work of parsing
-        body = await self._bodies.read(scope, receive, readings.MOST_BYTES)
+        body = await self._bodies.read(scope, receive, payloads.MOST_BYTES)
         if any(
             name == b"content-type" and b"csv" in value.lower() for name, value in scope["headers"]
         ):
             results = await service.intake.take_file(stream, body, _read_options(scope))
         else:
-            results = await service.intake.take(stream, readings.parse(body))
+            results = await service.intake.take(stream, payloads.parse(body))
         service.metrics.request_seconds.observe(time.perf_counter() - started)
         return orjson.dumps({"results": results})
 

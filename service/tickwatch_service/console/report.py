@@ -13,7 +13,7 @@ from tickwatch.arrays import F64, I64
 from tickwatch.detection.pipeline import Pipeline
 from tickwatch.diagnosis.explaining import graph_of
 from tickwatch.saving import write_whole
-from tickwatch.tables import results as frames
+from tickwatch.tables.results import taken_rows
 from tickwatch.times import format_time, parse_time
 from tickwatch_service.console.assets import FILES
 from tickwatch_service.events.charts import Chart, Stretch, chart
@@ -57,7 +57,7 @@ def write_report(
         results["score"].to_numpy(),
         results["threshold"].to_numpy(),
         values,
-    ).cut(np.flatnonzero(frames.taken(results)))
+    ).cut(np.flatnonzero(taken_rows(results)))
     largest = sorted(events, key=lambda event: -(event["peak_score"] or 0))[:MOST_LISTED]
     charted = [event for event in largest[:MOST_CHARTED] if event["kind"] == "anomaly"]
     period = [format_time(int(run.times[at])) if len(run.times) else None for at in (0, -1)]

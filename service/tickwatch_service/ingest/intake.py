@@ -11,8 +11,7 @@ from tickwatch.readings.columns import Columns, is_number
 from tickwatch.tables import ReadOptions, read_bytes
 from tickwatch_service.access import Key
 from tickwatch_service.errors import Conflict, Forbidden, NotFound, TooLarge
-from tickwatch_service.ingest import line_protocol as lines
-from tickwatch_service.ingest import payloads as readings
+from tickwatch_service.ingest import line_protocol, payloads
 from tickwatch_service.ingest.batch import Answer
 from tickwatch_service.ingest.engine import Engine
 from tickwatch_service.ingest.metrics import Metrics
@@ -45,7 +44,7 @@ class Intake:
             -QUIET_SECONDS * 1.0,
         )
 
-    async def take(self, id: str, sent: readings.Readings) -> Answer:
+    async def take(self, id: str, sent: payloads.Readings) -> Answer:
         times.refuse_future(max(sent.times), times.now(), self._allowed_ahead)
         try:
             return await self._engine.submit(id, sent)
@@ -65,16 +64,16 @@ class Intake:
         times.refuse_future(int(table.times.max()), times.now(), self._allowed_ahead)
         stream = await self._find_stream(id)
         if stream.binding.learning:
-            sent = readings.of_table(table, None, {})
+            sent = payloads.of_table(table, None, {})
         else:
             manifest = (await self._models.ready(stream.binding)).pipeline.manifest
-            sent = readings.of_table(table, manifest.names, manifest.states)
+            sent = payloads.of_table(table, manifest.names, manifest.states)
         return await self._in_parts(id, sent)
 
     async def take_lines(self, body: bytes, precision: str, bucket: str, caller: Key) -> list[str]:
         """Take every good line, and give what was wrong with the others."""
         rules = self._settings.line_stream, self._settings.line_sensor
-        found = await asyncio.to_thread(lines.gather, body, precision, bucket, *rules)
+        found = await asyncio.to_thread(line_protocol.gather, body, precision, bucket, *rules)
         turns = asyncio.Semaphore(STREAMS_AT_ONCE)
 
         async def take(id: str, sent: list[tuple[int, dict[str, object]]]) -> None:
@@ -115,9 +114,9 @@ class Intake:
 
     async def _in_parts(self, id: str, sent: list[tuple[int, dict[str, object]]]) -> Answer:
         answer: Answer = []
-        for first in range(0, len(sent), readings.PART):
+        for first in range(0, len(sent), payloads.PART):
             answer += await self._engine.submit(
-                id, readings.of_pairs(sent[first : first + readings.PART])
+                id, payloads.of_pairs(sent[first : first + payloads.PART])
             )
         return answer
 

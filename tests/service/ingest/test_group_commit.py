@@ -10,7 +10,7 @@ from redis.crc import key_slot
 from plants import as_body, assert_same_events, assert_same_results, run
 from tickwatch import Detector, InputError
 from tickwatch_service.errors import Conflict, NotFound, Overloaded
-from tickwatch_service.ingest import payloads as readings
+from tickwatch_service.ingest import payloads
 from tickwatch_service.service import open_service
 from tickwatch_service.settings import ServeSettings
 from tickwatch_service.store import keys
@@ -42,7 +42,7 @@ def settings(**values):
 
 def submit(worker, frame, stream="pump", stamps=True):
     body = as_body(frame) | ({} if stamps else {"timestamps": None})
-    return worker.engine.submit(stream, readings.parse(json.dumps(body).encode()))
+    return worker.engine.submit(stream, payloads.parse(json.dumps(body).encode()))
 
 
 async def events_of(worker, stream="pump"):
@@ -137,7 +137,7 @@ async def test_a_flood_on_one_stream_is_refused_and_does_not_starve_another(work
 
 
 async def test_all_queues_together_are_bounded(workers):
-    sent, waiting = readings.parse(json.dumps(as_body(run(5000))).encode()), []
+    sent, waiting = payloads.parse(json.dumps(as_body(run(5000))).encode()), []
     with pytest.raises(Overloaded, match="too many readings are waiting"):  # noqa: PT012
         for number in range(100):
             waiting.append(workers[0].engine.submit(f"s{number}", sent))

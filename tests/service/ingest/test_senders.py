@@ -23,7 +23,7 @@ from plants import (
 from processes import Service, eventually, problem, tickwatch
 from tickwatch import Detector, InputError
 from tickwatch.times import SECOND, format_time
-from tickwatch_service.ingest import line_protocol as lines
+from tickwatch_service.ingest import line_protocol
 
 
 def as_readings(triples):
@@ -151,7 +151,7 @@ def test_bad_lines_are_named_and_the_good_ones_are_taken_once(service, stream):
 def test_lines_are_mapped_to_streams_and_sensors_by_the_rules():
     body = b'opc\\ ua,line=L\\,1,tag=a v=1i,s="O\\"N, x" 5\n'
     body += b"opc\\ ua,tag=b,line=L\\,1 v=-2.5e1,s=t 5\nopc v=1"
-    found = lines.gather(body, "ms", "north", "{bucket}.{line}", "{tag}.{field}")
+    found = line_protocol.gather(body, "ms", "north", "{bucket}.{line}", "{tag}.{field}")
     assert found.readings == {
         "north.L-1": [(5000, {"a.v": 1, "a.s": 'O"N, x', "b.v": -25, "b.s": True})]
     }
@@ -176,13 +176,13 @@ def test_what_the_official_client_writes_is_read_back(tags, fields):
     line = Point.from_dict(
         {"measurement": "m", "tags": tags, "fields": fields, "time": 7000}
     ).to_line_protocol()
-    assert lines.parse_line(line, "ns") == ("m", tags, fields, 7)
+    assert line_protocol.parse_line(line, "ns") == ("m", tags, fields, 7)
 
 
 @given(st.text('m ,="\\1i-.et', max_size=30))
 def test_any_line_is_read_or_refused(line):
     try:
-        assert lines.parse_line(line, "s").fields
+        assert line_protocol.parse_line(line, "s").fields
     except InputError as error:
         assert str(error)  # noqa: PT017
 

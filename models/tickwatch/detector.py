@@ -15,7 +15,7 @@ from tickwatch.arrays import F32, F64, Flags
 from tickwatch.bundle import Bundle
 from tickwatch.detection.alarms import HELD_NAMES
 from tickwatch.detection.clock import STATUS_NAMES, Status
-from tickwatch.detection.interventions import dismiss, hand_over, resume, same_sensors
+from tickwatch.detection.interventions import dismiss, resume, same_sensors, transfer_state
 from tickwatch.detection.pipeline import Pipeline, Step
 from tickwatch.detection.state import summarise
 from tickwatch.detection.windows import Ticks
@@ -103,7 +103,10 @@ class Detector:
                 raise InputError("that bundle has other sensors; make a new Detector for it")
             self.flush()
             old, new = self._pipeline, Pipeline(tuned, self._pipeline.graph.device)
-            self._policy, self._state = new.policy(self.alarms), hand_over(self._state, old, new)
+            self._policy, self._state = (
+                new.policy(self.alarms),
+                transfer_state(self._state, old, new),
+            )
             self.bundle, self._pipeline, self._columns = tuned, new, Columns(tuned.manifest)
             self._pending, self._rules = b"", Rules.of(tuned.manifest, self.alarms)
         self._state = resume(self._state, self._pipeline, afresh=tuned is not None)

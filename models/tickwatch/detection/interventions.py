@@ -15,7 +15,7 @@ def same_sensors(old: Manifest, new: Manifest) -> bool:
     return {(s.name, s.context) for s in old.sensors} == {(s.name, s.context) for s in new.sensors}
 
 
-def hand_over(packed: bytes, old: Pipeline, new: Pipeline) -> bytes:
+def transfer_state(packed: bytes, old: Pipeline, new: Pipeline) -> bytes:
     """The state with which `new` carries on.
 
     With the same sensors there is no new warm-up, unless the window is longer, and an open event

@@ -42,10 +42,10 @@ _FATAL_ONLY = 4
 class Graph:
     def __init__(self, onnx: bytes, device: Device = "cpu") -> None:
         self.device = choose_device(device)
-        from tickwatch.runtime.validation import objection  # onnx is slow to import
+        from tickwatch.runtime.validation import unsafe_because  # onnx is slow to import
 
         try:
-            if cause := objection(onnx):
+            if cause := unsafe_because(onnx):
                 raise ValueError(cause)
             self._session = _open(onnx, cuda=self.device == "cuda")
         except Exception as error:  # ONNX Runtime's errors share no narrower base

@@ -8,7 +8,7 @@ import onnx
 STANDARD_DOMAINS = ("", "ai.onnx")
 
 
-def objection(graph: bytes) -> str | None:
+def unsafe_because(graph: bytes) -> str | None:
     model = onnx.load_from_string(graph)
     if model.functions:
         return "it defines functions of its own"

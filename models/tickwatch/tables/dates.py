@@ -37,7 +37,7 @@ _ISO = ("%Y-%m-%dT%H:%M:%S%.fZ", "%Y-%m-%d %H:%M:%S%.f", "%Y-%m-%dT%H:%M:%S%.f")
 _SAID = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
-class DoubtfulOrder(InputError):
+class AmbiguousOrder(InputError):
     """The dates may be day first or month first."""
 
 
@@ -104,7 +104,7 @@ def _settled(times: dict[str, I64], column: pl.Series, place: Place, notes: list
     rivals = [name for name in rest if (times[name] != times[best]).any()]
     if rivals and 2 * uneven[best] >= uneven[rivals[0]]:
         row = int((times[best] != times[rivals[0]]).argmax())
-        raise DoubtfulOrder(
+        raise AmbiguousOrder(
             f"{place.of(column, row)} may be {_SAID[best]} or {_SAID[rivals[0]]}; "
             f"give --date-order {best} or --date-order {rivals[0]}"
         )

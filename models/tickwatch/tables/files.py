@@ -16,7 +16,7 @@ import numpy as np
 import polars as pl
 
 from tickwatch.errors import InputError
-from tickwatch.tables.dates import DoubtfulOrder, unevenness
+from tickwatch.tables.dates import AmbiguousOrder, unevenness
 from tickwatch.tables.decoding import as_utf8
 from tickwatch.tables.delimited import cut_off, read_delimited
 from tickwatch.tables.frames import from_array, from_sheet
@@ -43,7 +43,7 @@ def read_files(paths: Sequence[str | os.PathLike[str]], options: ReadOptions) ->
     """One table from one or more files with the same columns, in order of time."""
     try:
         return _together(paths, options)
-    except DoubtfulOrder:
+    except AmbiguousOrder:
         if len(paths) > 1 and (table := _settled_together(paths, options)):
             return table
         raise
@@ -160,7 +160,7 @@ def _large_and_plain(path: Path, start: bytes, options: ReadOptions) -> Sheet | 
         header = next(csv.reader([lines.partition("\n")[0]], delimiter=separator))
         if notes or [name.strip() for name in header] != sample.columns or len(header) < 2:
             return None
-        if style_of(sample, options, separator).doubt_points:
+        if style_of(sample, options, separator).ambiguous_points:
             return None
         with path.open("rb") as file:
             file.seek(-LARGE // 4, os.SEEK_END)

@@ -41,7 +41,7 @@ class Style:
     options: ReadOptions
     decimal: str | None
     """The mark that the file shows, where it shows just one."""
-    doubt_points: bool
+    ambiguous_points: bool
     """Whether 1.234 could be over a thousand here."""
 
 
@@ -51,8 +51,8 @@ def style_of(frame: pl.DataFrame, options: ReadOptions, separator: str | None) -
     cells = pl.concat([column.alias("") for column in texts] or [pl.Series("", [], pl.String)])
     marks = _marks_shown(_split_units(_tidied(cells))[0])
     decimal = options.decimal or (min(marks) if len(marks) == 1 else None)
-    doubt = separator is not None and ("," in (decimal, *marks) or separator == ";")
-    return Style(options, decimal, doubt and decimal != ".")
+    ambiguous = separator is not None and ("," in (decimal, *marks) or separator == ";")
+    return Style(options, decimal, ambiguous and decimal != ".")
 
 
 def read_column(column: pl.Series, place: Place, style: Style) -> Column:
@@ -63,7 +63,7 @@ def read_column(column: pl.Series, place: Place, style: Style) -> Column:
     column = column.cast(pl.String)
     numbers = column.cast(pl.Float64, strict=False)
     if numbers.null_count() == column.null_count() and not (
-        style.doubt_points and column.str.contains(_EITHER).any()
+        style.ambiguous_points and column.str.contains(_EITHER).any()
     ):
         return Column(numbers.to_numpy())
 
@@ -71,7 +71,7 @@ def read_column(column: pl.Series, place: Place, style: Style) -> Column:
     absent = cells.str.to_lowercase().is_in(style.options.missing_words).fill_null(True)
     cells = cells.set(absent, None)
     numbers = cells.cast(pl.Float64, strict=False)
-    if numbers.null_count() == cells.null_count() and not style.doubt_points:
+    if numbers.null_count() == cells.null_count() and not style.ambiguous_points:
         return Column(numbers.to_numpy())
     words, tidy = cells.str.to_lowercase(), _tidied(cells)
     numeric = tidy.str.contains(r"^[-+<>$€£]? ?[.,]?\d").fill_null(False)
@@ -82,10 +82,12 @@ def read_column(column: pl.Series, place: Place, style: Style) -> Column:
     marks = _marks_shown(digits)
     decimal = style.options.decimal or (min(marks) if len(marks) == 1 else style.decimal)
     if decimal is None and not marks:
-        doubtful = digits.str.contains(_EITHER) & (digits.str.contains(",") | style.doubt_points)
-        if doubtful.any():
+        ambiguous = digits.str.contains(_EITHER) & (
+            digits.str.contains(",") | style.ambiguous_points
+        )
+        if ambiguous.any():
             complaint = (
-                f"{place.of(column, doubtful.arg_true()[0])} may have decimals or thousands; "
+                f"{place.of(column, ambiguous.arg_true()[0])} may have decimals or thousands; "
                 "give --decimal . or --decimal ,"
             )
             return Column(Text(complaint, throughout=False))

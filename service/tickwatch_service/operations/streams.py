@@ -10,7 +10,7 @@ from typing import Any
 import orjson
 
 from tickwatch import AlarmSettings, times
-from tickwatch.detection.interventions import hand_over, same_sensors
+from tickwatch.detection.interventions import same_sensors, transfer_state
 from tickwatch.detection.pipeline import Pipeline
 from tickwatch.detection.state import summarise
 from tickwatch.errors import InputError, listed, quoted
@@ -229,7 +229,7 @@ class Streams:
             )
         after = fresh._replace(
             binding=replace(binding, incarnation=_incarnation(), confirmed=[]),
-            state=hand_over(stream.state, old, new),
+            state=transfer_state(stream.state, old, new),
         )
         return Write(stream, after, [*await self._ending(stream, "model_changed"), forgetting])
 
@@ -251,7 +251,7 @@ def carried(
     pending = (
         stream.pending and Pending.load(stream.pending).moved(old.manifest, new.manifest).dump()
     )
-    return after._replace(state=hand_over(stream.state, old, new), pending=pending)
+    return after._replace(state=transfer_state(stream.state, old, new), pending=pending)
 
 
 def trained(stream: Stream) -> Stream:

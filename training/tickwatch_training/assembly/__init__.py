@@ -61,7 +61,7 @@ class Draft:
 
 def draft(task: Task, kind: str, fitted: Fitted) -> Draft:
     history, table, seed = task.history, task.table, task.options.seed
-    front = task.prepared.front if isinstance(task.prepared, Prepared) else None
+    preprocessor = task.prepared.preprocessor if isinstance(task.prepared, Prepared) else None
     fitted = task.prepared.whole(fitted) if isinstance(task.prepared, Prepared) else fitted
     window, graphs = fitted.window, {graph: Graph(graph) for graph in _graphs(fitted)}
     response = measure_response(history, graphs[fitted.graph], window, np.random.default_rng(seed))
@@ -76,7 +76,7 @@ def draft(task: Task, kind: str, fitted: Fitted) -> Draft:
         interval=history.interval,
         window=window,
         sensors=history.sensors,
-        preparation=dict(front.chosen) if front else {},
+        preparation=dict(preprocessor.chosen) if preprocessor else {},
         plant=task.options.plant,
         dropped=history.dropped,
         columns=list(table.columns),
@@ -107,7 +107,8 @@ def draft(task: Task, kind: str, fitted: Fitted) -> Draft:
     }
     arrays |= {f"weights/{name}": array for name, array in fitted.weights.items()}
     arrays |= {
-        f"preparation/{name}": array for name, array in (front.arrays if front else {}).items()
+        f"preparation/{name}": array
+        for name, array in (preprocessor.arrays if preprocessor else {}).items()
     }
     if task.alarms.threshold == "learned" or kind.endswith("daics"):
         stride = round(task.alarms.lookback / SLOTS)

@@ -10,7 +10,7 @@ from tickwatch.errors import InputError, quoted
 from tickwatch.settings import PrepareSettings
 from tickwatch_training.fitting import Fitted, Fold
 from tickwatch_training.history import History, matching
-from tickwatch_training.preparation.graph import PLAIN, Front
+from tickwatch_training.preparation.graph import PLAIN, Preprocessor
 from tickwatch_training.preparation.scaling import Lines
 
 SAMPLE = 20_000
@@ -19,22 +19,22 @@ MOST_STATES = 32
 
 @dataclass(frozen=True)
 class Prepared(History):
-    front: Front
+    preprocessor: Preprocessor
 
     def ends(self, window: int) -> I64:
-        return super().ends(self.front.reach(window))
+        return super().ends(self.preprocessor.reach(window))
 
     def windows(self, ends: I64, window: int) -> F32:
-        return self.front(super().windows(ends, self.front.reach(window)))
+        return self.preprocessor(super().windows(ends, self.preprocessor.reach(window)))
 
     def whole(self, fitted: Fitted) -> Fitted:
         """With the preparation in its graphs. Forecasts are then made a tick at a time."""
         graphs = {fitted.graph, *(fold.graph for fold in fitted.folds)}
-        around = {graph: self.front.around(graph, fitted.window) for graph in graphs}
+        around = {graph: self.preprocessor.around(graph, fitted.window) for graph in graphs}
         return replace(
             fitted,
             graph=around[fitted.graph],
-            window=self.front.reach(fitted.window),
+            window=self.preprocessor.reach(fitted.window),
             folds=[Fold(fold.ends, around[fold.graph]) for fold in fitted.folds],
             forecast=None,
         )
@@ -56,18 +56,21 @@ def prepared(history: History, patterns: Mapping[str, PrepareSettings]) -> Histo
     same = np.repeat(np.array([[0], [1]], np.float32), count, axis=1)
     arrays = {"given": same, "scaled": same, "states": np.array(states, np.float32).reshape(-1, 2)}
 
-    def sample(front: Front) -> F32:
-        ends = history.ends(front.reach(1))
-        return front(history.windows(ends[:: len(ends) // SAMPLE + 1], front.reach(1)))[
-            :, 0, :count
-        ]
+    def sample(preprocessor: Preprocessor) -> F32:
+        ends = history.ends(preprocessor.reach(1))
+        return preprocessor(
+            history.windows(ends[:: len(ends) // SAMPLE + 1], preprocessor.reach(1))
+        )[:, 0, :count]
 
-    filtered = sample(Front(history.sensors, special, arrays))
+    filtered = sample(Preprocessor(history.sensors, special, arrays))
     arrays |= Lines.fitted([own.scale for own in chosen.values()], filtered)._asdict()
-    spreads = [
-        each.std(axis=0) for each in (filtered, sample(Front(history.sensors, special, arrays)))
+    deviations = [
+        each.std(axis=0)
+        for each in (filtered, sample(Preprocessor(history.sensors, special, arrays)))
     ]
-    arrays["units"] = np.where(spreads[0] > 1e-6, spreads[0] / np.maximum(spreads[1], 1e-12), 1)
+    arrays["units"] = np.where(
+        deviations[0] > 1e-6, deviations[0] / np.maximum(deviations[1], 1e-12), 1
+    )
 
     indicators = [
         history.sensors[n].model_copy(update={"name": f"{n}={state}", "context": True, "centre": 0})
@@ -76,7 +79,9 @@ def prepared(history: History, patterns: Mapping[str, PrepareSettings]) -> Histo
     still = [not own.difference for own in chosen.values()]
     wander = np.pad(history.wander * still / arrays["units"], (0, len(states)))
     changes = {"sensors": [*history.sensors, *indicators], "wander": wander}
-    return Prepared(**vars(history) | changes, front=Front(history.sensors, special, arrays))
+    return Prepared(
+        **vars(history) | changes, preprocessor=Preprocessor(history.sensors, special, arrays)
+    )
 
 
 def _states(history: History, number: int) -> list[float]:

@@ -1,4 +1,4 @@
-"""Preparation as the front and the back of a model's graph.
+"""Preparation as steps of the graph, before and after the model.
 
 It is part of the graph, so it is the same in training, on files and live. In order, a sensor is
 denoised, downsampled, differenced and scaled. The model's outputs are put back into the sensor's
@@ -26,7 +26,7 @@ PLAIN = PrepareSettings()
 _ARRAYS = "given", "scaled", "units", "states"
 
 
-class Front:
+class Preprocessor:
     def __init__(
         self,
         sensors: Sequence[Sensor],

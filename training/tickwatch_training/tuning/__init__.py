@@ -74,20 +74,22 @@ def tune(
 
 
 def _mended(bundle: Bundle, episode: F32, blamed: list[int]) -> tuple[bytes, Mapping[str, F32]]:
-    from tickwatch_training.preparation.graph import Front  # onnx is slow to import
+    from tickwatch_training.preparation.graph import Preprocessor  # onnx is slow to import
 
-    manifest, front = bundle.manifest, Front.of(bundle)
+    manifest, preprocessor = bundle.manifest, Preprocessor.of(bundle)
     normal, limits = (
         np.concatenate(kinds.normal_windows(bundle)),
         bundle.arrays["limits"][:, INSTANT],
     )
-    if front:
-        episode, normal = front(episode), front(normal)
-        limits = limits / front.arrays["units"][: manifest.watched]
+    if preprocessor:
+        episode, normal = preprocessor(episode), preprocessor(normal)
+        limits = limits / preprocessor.arrays["units"][: manifest.watched]
     names = manifest.names + [""] * (episode.shape[2] - len(manifest.names))  # for the indicators
     about = kinds.weights_of(bundle), manifest.network, names, manifest.plant
     mended = kinds.mend(manifest.kind, Mistake(*about, limits, episode, normal, blamed))
-    return front.around(mended.graph, mended.window) if front else mended.graph, mended.weights
+    return preprocessor.around(
+        mended.graph, mended.window
+    ) if preprocessor else mended.graph, mended.weights
 
 
 def _recalibrated(bundle: Bundle, before: Graph, after: Graph) -> F32:

@@ -1,8 +1,8 @@
 """Why the step is compiled: all of it, against numpy doing a part of it.
 
 The numpy side has the smoothing, the ratios and the pooling, vectorised over streams. It has no
-windows, doubt, alarms, suspects or events, so a full numpy step would be slower still. Over the
-ticks of one stream it must loop, because an alarm decides what later ticks remember.
+windows, uncertainty, alarms, suspects or events, so a full numpy step would be slower still. Over
+the ticks of one stream it must loop, because an alarm decides what later ticks remember.
 
     python benchmarks/step.py
 """
@@ -12,21 +12,21 @@ import timeit
 import numpy as np
 
 from tickwatch.arrays import F32
-from tickwatch.detection import judging, scores
-from tickwatch.detection.actuators import Actuators
+from tickwatch.detection import parameters, scores
+from tickwatch.detection.judging import Evidence, judge
 from tickwatch.detection.pipeline import Pipeline
 from tickwatch.detection.policy import POLICY
 from tickwatch.detection.windows import Ticks, admit
 from tickwatch_training import train
 
 SENSORS = 52
-RATES = np.array([scores.FAST_RATE, scores.SLOW_RATE, scores.SLOW_RATE], np.float32)[:, None]
+RATES = np.array([parameters.FAST_RATE, parameters.SLOW_RATE, parameters.SLOW_RATE])[:, None]
 
 
 def numpy_part(memory: F32, limits: F32, deviations: F32) -> None:
     for tick in deviations:  # [N, V, M]
-        loudest = scores.LOUDEST * limits[:, scores.INSTANT]
-        taken = np.clip(tick, -loudest, loudest)
+        most = parameters.LARGEST_REMEMBERED_LIMITS * limits[:, scores.INSTANT]
+        taken = np.clip(tick, -most, most)
         memory += RATES * (np.stack([taken, taken, np.abs(taken)], axis=2) - memory)
         ratios = np.square(np.concatenate([memory, tick[:, :, None]], axis=2) / limits)
         evidence = ratios.max(axis=2).mean(axis=1)
@@ -37,11 +37,11 @@ def numpy_part(memory: F32, limits: F32, deviations: F32) -> None:
 def compare(streams: int, length: int) -> float:
     random = np.random.default_rng(0)
     bundle = train(random.normal(size=(2000, SENSORS)))
-    pipeline, manifest, limits = Pipeline(bundle), bundle.manifest, bundle.arrays["limits"]
-    scoring = scores.Scoring.of(limits, bundle.arrays["gain"], manifest.views, manifest.calibration)
+    pipeline = Pipeline(bundle)
+    manifest = bundle.manifest
+    limits = bundle.arrays["limits"]
     current = pipeline.layout.unpack([pipeline.start()] * streams)
     policies = np.frombuffer(pipeline.policy(manifest.alarms) * streams, POLICY)
-    known = Actuators.of(manifest, bundle.arrays["combinations"])
     values = random.normal(size=(streams * length, SENSORS))
     ticks = Ticks(
         length * np.arange(streams + 1),
@@ -51,14 +51,15 @@ def compare(streams: int, length: int) -> float:
     )
     for _ in range(manifest.window):
         warm = admit(current, pipeline.preparation, ticks, 0)
-    outputs = pipeline.graph(warm.windows)
+    expected, deviation = pipeline.graph(warm.windows)
 
     def whole_step() -> None:
         admitted = admit(current, pipeline.preparation, ticks, 0)
-        judging.judge(current, scoring, known, policies, ticks, admitted, outputs)
+        evidence = Evidence(ticks.bounds, admitted, expected, deviation)
+        judge(pipeline.model, current, policies, evidence)
 
     memory = np.zeros((streams, len(manifest.views), len(RATES), SENSORS), np.float32)
-    deviations = outputs[1].reshape(length, streams, -1, SENSORS)
+    deviations = deviation.reshape(length, streams, -1, SENSORS)
     compiled, plain = (
         min(timeit.repeat(work, number=20, repeat=20))
         for work in (whole_step, lambda: numpy_part(memory, limits, deviations))

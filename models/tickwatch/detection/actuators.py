@@ -8,8 +8,8 @@ from tickwatch.arrays import F32, F64, I64, Flags
 from tickwatch.bundle.manifest import Manifest
 from tickwatch.detection.compiled import compiled
 
-EXCESS = 1.5
-"""An unknown combination scores at least this many thresholds."""
+KNOWN = -1
+"""In place of the nearest known combination, for a tick whose own is known."""
 
 
 class Actuators(NamedTuple):
@@ -20,14 +20,18 @@ class Actuators(NamedTuple):
     @classmethod
     def of(cls, manifest: Manifest, combinations: F32) -> Self:
         chosen = [manifest.sensors[index] for index in manifest.actuators]
-        centre, scale = np.array([s.centre for s in chosen]), np.array([s.scale for s in chosen])
+        centre = np.array([sensor.centre for sensor in chosen])
+        scale = np.array([sensor.scale for sensor in chosen])
         return cls(
-            np.array(manifest.actuators, np.int64), combinations, (combinations - centre) / scale
+            sensors=np.array(manifest.actuators, np.int64),
+            combinations=combinations,
+            scaled=(combinations - centre) / scale,
         )
 
 
 @compiled
 def differs(actuators: Actuators, known: int, index: int, values: F64, present: Flags) -> bool:
+    """Whether one actuator is in another state than it has in a known combination."""
     sensor = actuators.sensors[index]
     return bool(
         present[sensor] and abs(values[sensor] - actuators.combinations[known, index]) > 0.5
@@ -36,16 +40,19 @@ def differs(actuators: Actuators, known: int, index: int, values: F64, present: 
 
 @compiled
 def nearest_if_unknown(actuators: Actuators, values: F64, present: Flags) -> int:
-    """The known combination that differs least from this tick's, or -1 if that one is known."""
-    nearest, fewest = -1, len(actuators.sensors) + 1
+    """The known combination that differs least from this tick's, or `KNOWN`."""
+    nearest = KNOWN
+    fewest = len(actuators.sensors) + 1
     for known in range(len(actuators.combinations)):
         differences = 0
         for index in range(len(actuators.sensors)):
-            differences += differs(actuators, known, index, values, present)
+            if differs(actuators, known, index, values, present):
+                differences += 1
             if differences >= fewest:
                 break
         if differences == 0:
-            return -1
+            return KNOWN
         if differences < fewest:
-            nearest, fewest = known, differences
+            nearest = known
+            fewest = differences
     return nearest

@@ -5,9 +5,8 @@ from enum import IntEnum
 import numpy as np
 
 from tickwatch.arrays import Record
-from tickwatch.detection import thresholds
+from tickwatch.detection import parameters, thresholds
 from tickwatch.detection.compiled import compiled
-from tickwatch.detection.scores import TYPICAL_SCORE
 
 
 class Held(IntEnum):
@@ -25,18 +24,19 @@ class Held(IntEnum):
 
 HELD_NAMES = (None, *(held.name.lower() for held in Held if held))
 
+# Its bytes are stored, so the order and the types of the fields belong to the format.
 ALARM = np.dtype(
     [
         ("on", "<i8"),
         ("score", "<f8"),
         ("threshold", "<f8"),
         ("over", "<i8"),  # whether the last score was over its threshold
-        ("run", "<f8"),  # progress towards the on-delay, or in an alarm towards the off-delay
-        ("held", "<i8"),  # whether the alarm comes and goes, and so waits longer to close
-        ("dips", "<i8"),  # times that single ticks went ordinary and loud again in this alarm
+        ("progress", "<f8"),  # towards the on-delay, or in an alarm towards the off-delay
+        ("chattering", "<i8"),  # whether the alarm comes and goes, and so waits longer to close
+        ("dips", "<i8"),  # times that single ticks were ordinary for a while in this alarm
         ("since", "<i8"),  # ticks since the last event closed
-        ("loudness", "<f8"),  # how far out single ticks have lately been
-        ("quiet", "<i8"),  # ticks in a row that were ordinary, each taken alone
+        ("intensity", "<f8"),  # the recent mean score of ticks taken singly
+        ("ordinary", "<i8"),  # ticks in a row that were ordinary, each taken singly
         ("settling", "<i8"),  # ticks until a fault that has ended is out of the window
         ("stopped", "<i8"),  # ticks until a machine that was off is out of the window
         ("dismissed", "<f8"),  # the peak of an event that a verdict closed, while it goes on
@@ -50,87 +50,126 @@ ALARM = np.dtype(
     ]
 )
 
-LOUD, LOUDEST = 2.0, 10.0
-LOUDNESS_RATE = 0.1
-UNSTEADY = 2
-"""After this many dips, a few ordinary ticks no longer show that the fault has ended."""
-BREAKTHROUGH = 1.25
-"""A score this many times the peak of a dismissed event is something new."""
-
 
 @compiled
-def has_ended(alarm: Record, policy: Record, instant: float) -> bool:
-    """Whether loud ticks have given way to ordinary ones.
+def fault_has_ended(alarm: Record, policy: Record, instant: float) -> bool:
+    """Whether a plain fault has given way to ordinary ticks. `instant` scores this tick singly.
 
     The score would take long to say so, since its memory is full of the fault.
     """
-    alarm.dips += instant >= 1 and alarm.quiet >= 2
-    alarm.quiet = alarm.quiet + 1 if instant < 1 else 0
-    if alarm.quiet == 0 or alarm.loudness <= LOUD:
-        alarm.loudness += LOUDNESS_RATE * (min(instant, LOUDEST) - alarm.loudness)
-    unsteady = alarm.on and (alarm.held or alarm.dips >= UNSTEADY)
-    if alarm.quiet < policy.off_delay + unsteady * policy.merge or alarm.loudness <= LOUD:
+    if instant < 1:
+        alarm.ordinary += 1
+    else:
+        if alarm.ordinary >= parameters.DIP_TICKS:
+            alarm.dips += 1
+        alarm.ordinary = 0
+
+    # The intensity of a plain fault stands while its ordinary ticks are being counted.
+    if alarm.ordinary == 0 or alarm.intensity <= parameters.PLAIN_FAULT_INTENSITY:
+        capped = min(instant, parameters.HIGHEST_INTENSITY)
+        alarm.intensity += parameters.INTENSITY_RATE * (capped - alarm.intensity)
+
+    needed = policy.off_delay
+    if alarm.on and (alarm.chattering or alarm.dips >= parameters.INTERMITTENT_DIPS):
+        needed += policy.merge
+    if alarm.ordinary < needed or alarm.intensity <= parameters.PLAIN_FAULT_INTENSITY:
         return False
-    alarm.loudness = 0
+    alarm.intensity = 0
     return True
 
 
 @compiled
-def decide(alarm: Record, policy: Record, trail: Record, ended: bool, leaps: int) -> Held:
-    """Switch the alarm on or off for this tick. `leaps` is as in `windows.Admitted`."""
-    was_over, alarm.over = alarm.over, alarm.score > alarm.threshold
+def decide(
+    alarm: Record,
+    policy: Record,
+    lookback: Record,
+    jumps: int,
+    may_be_glitch: bool,
+    fault_ended: bool,
+) -> Held:
+    """Switch the alarm on or off for this tick, at which `jumps` sensors jumped."""
+    was_over = alarm.over
+    alarm.over = alarm.score > alarm.threshold
     alarm.since += 1
-    if alarm.stopped or ended:
-        if alarm.on:
-            close(alarm)
-        alarm.run = alarm.dismissed = 0
-        if not alarm.over:
-            return Held.NOTHING
-        return Held.NOT_RUNNING if alarm.stopped else Held.PERSISTENCE
+    if alarm.stopped or fault_ended:
+        return _force_off(alarm)
     if alarm.on:
-        return _while_on(alarm, policy, was_over)
+        return _while_on(alarm, policy, was_over=was_over)
     if alarm.dismissed:
-        if alarm.score <= BREAKTHROUGH * alarm.dismissed and not _is_back(alarm, policy):
+        is_new = alarm.score > parameters.BREAKTHROUGH_FACTOR * alarm.dismissed
+        if not is_new and not _is_back(alarm, policy):
             return Held.DISMISSED if alarm.over else Held.NOTHING
-        alarm.run = alarm.dismissed = 0
-    return _while_off(alarm, policy, trail, leaps)
+        alarm.progress = 0
+        alarm.dismissed = 0
+    return _while_off(alarm, policy, lookback, jumps, may_be_glitch=may_be_glitch)
 
 
 @compiled
-def _while_off(alarm: Record, policy: Record, trail: Record, leaps: int) -> Held:
+def _force_off(alarm: Record) -> Held:
+    if alarm.on:
+        _close(alarm)
+    alarm.progress = 0
+    alarm.dismissed = 0
     if not alarm.over:
-        alarm.run = 0
         return Held.NOTHING
-    excess = alarm.score / alarm.threshold - 1 + max(leaps - 1, 0) / 2
-    alarm.run += 1 + policy.urgency * excess
-    if leaps < 0 and policy.on_delay > 1:
+    return Held.NOT_RUNNING if alarm.stopped else Held.PERSISTENCE
+
+
+@compiled
+def _while_off(
+    alarm: Record, policy: Record, lookback: Record, jumps: int, may_be_glitch: bool
+) -> Held:
+    if not alarm.over:
+        alarm.progress = 0
+        return Held.NOTHING
+    further_jumps = max(jumps - 1, 0)
+    excess = alarm.score / alarm.threshold - 1 + parameters.JUMP_EXCESS * further_jumps
+    alarm.progress += 1 + policy.urgency * excess
+    if may_be_glitch and policy.on_delay > 1:
         return Held.GLITCH
-    if alarm.run < policy.on_delay:
+    if alarm.progress < policy.on_delay:
         return Held.PERSISTENCE
-    if not thresholds.stands_out(trail, policy, alarm.score, alarm.threshold):
+    if not thresholds.stands_out(lookback, policy, alarm.score, alarm.threshold):
         return Held.PERCENT_DROP
-    alarm.held = alarm.events > 0 and alarm.since <= policy.merge
-    alarm.on, alarm.run, alarm.dips = 1, 0, 0
-    alarm.events += 1
+    _open(alarm, policy)
     return Held.NOTHING
 
 
 @compiled
 def _while_on(alarm: Record, policy: Record, was_over: bool) -> Held:
     if _is_back(alarm, policy):
-        close(alarm)
+        _close(alarm)
     elif alarm.over and not was_over:
-        return Held.MERGED if alarm.held else Held.HYSTERESIS
+        return Held.MERGED if alarm.chattering else Held.HYSTERESIS
     return Held.NOTHING
 
 
 @compiled
 def _is_back(alarm: Record, policy: Record) -> bool:
-    normal = alarm.threshold - policy.hysteresis * (alarm.threshold - TYPICAL_SCORE)
-    alarm.run = alarm.run + 1 if alarm.score < normal else 0
-    return bool(alarm.run >= policy.off_delay + alarm.held * policy.merge)
+    """Count this tick towards the off-delay, and say whether that has run out."""
+    deadband = policy.hysteresis * (alarm.threshold - parameters.TYPICAL_SCORE)
+    if alarm.score < alarm.threshold - deadband:
+        alarm.progress += 1
+    else:
+        alarm.progress = 0
+    needed = policy.off_delay
+    if alarm.chattering:
+        needed += policy.merge
+    return bool(alarm.progress >= needed)
 
 
 @compiled
-def close(alarm: Record) -> None:
-    alarm.on = alarm.run = alarm.since = alarm.held = 0
+def _open(alarm: Record, policy: Record) -> None:
+    alarm.chattering = alarm.events > 0 and alarm.since <= policy.merge
+    alarm.on = True
+    alarm.progress = 0
+    alarm.dips = 0
+    alarm.events += 1
+
+
+@compiled
+def _close(alarm: Record) -> None:
+    alarm.on = False
+    alarm.chattering = False
+    alarm.progress = 0
+    alarm.since = 0

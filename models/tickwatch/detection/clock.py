@@ -5,6 +5,7 @@ from enum import IntEnum
 import numpy as np
 
 from tickwatch.arrays import I64, Record
+from tickwatch.detection import parameters
 from tickwatch.detection.compiled import compiled
 
 
@@ -29,8 +30,8 @@ CLOCK = np.dtype(
         ("warm", "<i8"),  # usable ticks since the start or the last gap
         ("newest_run", "<i8"),
         ("status", "<i8"),  # of the last tick
-        ("calm", "<i8"),  # ticks since a sensor last leapt
-        ("glitch", "<i8"),  # 1 + the sensor that leapt alone at the last tick, or 0
+        ("calm", "<i8"),  # ticks since a sensor last jumped
+        ("glitch", "<i8"),  # 1 + the sensor that jumped alone at the last tick, or 0
     ]
 )
 
@@ -38,14 +39,12 @@ CLOCK = np.dtype(
 RUNS = 32
 FIRST, STEP, LAST = range(3)
 
-PAUSE, GAP = 10, 100
-"""Silences, in intervals. A gap makes the window stale; a pause only if a sensor has leapt."""
-
 
 @compiled
 def was_seen(runs: I64, time: int) -> bool:
     for run in range(RUNS):
-        first, step = runs[run, FIRST], runs[run, STEP]
+        first = runs[run, FIRST]
+        step = runs[run, STEP]
         if step and first <= time <= runs[run, LAST] and (time - first) % step == 0:
             return True
     return False
@@ -57,17 +56,26 @@ def advance(clock: Record, runs: I64, time: int, interval: int) -> float:
     step = time - clock.last_time if clock.ticks else 0
     # A stream that is always slow has no gaps: its own last step counts as an interval too.
     silence = step / max(interval, clock.last_step)
-    if step and silence <= GAP:
-        clock.pace += (step - clock.pace) / (min(clock.ticks, 16) if clock.pace else 1)
+    if step and silence <= parameters.GAP_INTERVALS:
+        averaged = min(clock.ticks, parameters.PACE_TICKS) if clock.pace else 1
+        clock.pace += (step - clock.pace) / averaged
 
+    _remember_time(clock, runs, time, step)
+    clock.ticks += 1
+    clock.last_time = time
+    clock.last_step = step
+    return float(silence)
+
+
+@compiled
+def _remember_time(clock: Record, runs: I64, time: int, step: int) -> None:
+    """Lengthen the newest run, or begin another in place of the oldest."""
     run = clock.newest_run
     if step and (step == runs[run, STEP] or runs[run, FIRST] == runs[run, LAST]):
         runs[run, STEP] = step
     else:
-        run = clock.newest_run = (run + 1) % RUNS
-        runs[run, FIRST], runs[run, STEP] = time, 1
+        run = (run + 1) % RUNS
+        clock.newest_run = run
+        runs[run, FIRST] = time
+        runs[run, STEP] = 1
     runs[run, LAST] = time
-
-    clock.ticks += 1
-    clock.last_time, clock.last_step = time, step
-    return float(silence)

@@ -8,6 +8,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from tickwatch.arrays import F32
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Compiled code allocates nothing, so it can do without counting references to each array slice.
@@ -35,3 +37,11 @@ def entry_point(function: Function) -> Function:
 def _source_digest() -> str:
     sources = sorted(Path(__file__).parent.glob("*.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
+
+
+@compiled
+def copy_rows(source: F32, target: F32) -> None:
+    """Slice assignment would take numba seconds to compile."""
+    for row in range(len(source)):
+        for column in range(source.shape[1]):
+            target[row, column] = source[row, column]

@@ -2,13 +2,17 @@
 
 import numpy as np
 
+from tickwatch.arrays import F64
 from tickwatch.bundle.manifest import Manifest
-from tickwatch.detection import state, suspects
+from tickwatch.detection import suspects
 from tickwatch.detection.clock import Status
+from tickwatch.detection.glitches import NO_GLITCH
 from tickwatch.detection.pipeline import Pipeline
+from tickwatch.detection.state import ABSENT, State
 from tickwatch.detection.windows import FARTHEST
 
 LONG_AGO = 1 << 40
+"""In ticks."""
 
 
 def same_sensors(old: Manifest, new: Manifest) -> bool:
@@ -21,76 +25,119 @@ def transfer_state(packed: bytes, old: Pipeline, new: Pipeline) -> bytes:
     With the same sensors there is no new warm-up, unless the window is longer, and an open event
     stays open. With other sensors only the clock goes on.
     """
-    before, after = old.layout.unpack([packed]), new.layout.unpack([new.start()])
-    after.clock[:], after.runs[:] = before.clock, before.runs
+    before = old.layout.unpack([packed])
+    after = new.layout.unpack([new.start()])
+    after.clock[:] = before.clock
+    after.runs[:] = before.runs
     if not same_sensors(old.manifest, new.manifest):
-        after.clock["warm"] = after.clock["glitch"] = 0
-        after.totals[:], after.health[:, state.ABSENT] = np.nan, 1
+        after.clock["warm"] = 0
+        after.clock["glitch"] = NO_GLITCH
+        _mark_unseen(after)
         return new.layout.pack(after)[0]
 
-    order = [old.names.index(name) for name in new.names]
-    watched = order[: new.manifest.watched]
-    stretch = old.preparation.scale[order] / new.preparation.scale
-    shift = (old.preparation.centre[order] - new.preparation.centre) / new.preparation.scale
-
-    kept = min(old.manifest.window, new.manifest.window)
-    window = before.window[:, -kept:, order] * stretch + shift
-    after.window[:, -kept:] = np.clip(window, -FARTHEST, FARTHEST)
-    if (old.preparation.rate[order] != new.preparation.rate).any():
-        kept = 0  # a total and its rate have nothing in common
-    if new.manifest.window > kept or before.clock["warm"][0] < old.manifest.window:
-        after.clock["warm"] = np.minimum(before.clock["warm"], kept)
-    after.clock["glitch"] = 0 if order != sorted(order) else before.clock["glitch"]
-    after.trail[:] = before.trail
-    after.last[:], after.health[:] = before.last[:, order], before.health[..., order]
-    after.since[:], after.totals[:] = (
-        before.since,
-        np.where(old.preparation.rate[order], before.totals[:, order], np.nan),
-    )
-    after.inputs[:] = before.inputs[..., order]
-    after.alarm[:], after.blame[:] = before.alarm, before.blame[..., watched]
-    after.tallies[:] = before.tallies[..., watched]
-    after.blame[:, suspects.EXPECTED] *= stretch[: len(watched)]
-    after.blame[:, suspects.EXPECTED] += shift[: len(watched)]
-    if old.manifest.views == new.manifest.views:
-        after.memory[:] = before.memory[..., watched] * stretch[: len(watched)]
+    conversion = _Conversion(old, new)
+    _transfer_window(before, after, conversion)
+    _transfer_sensors(before, after, conversion)
+    _transfer_alarm(before, after, conversion)
     return new.layout.pack(after)[0]
+
+
+class _Conversion:
+    """Between two bundles with the same sensors. A scaled value becomes `old * stretch + shift`."""
+
+    def __init__(self, old: Pipeline, new: Pipeline) -> None:
+        self.old = old
+        self.new = new
+        self.order = [old.names.index(name) for name in new.names]
+        """For each of the new bundle's sensors, its place in the old."""
+        scale = new.preparation.scale
+        self.stretch: F64 = old.preparation.scale[self.order] / scale
+        self.shift: F64 = (old.preparation.centre[self.order] - new.preparation.centre) / scale
+        self.was_rate = old.preparation.rate[self.order]
+
+
+def _transfer_window(before: State, after: State, conversion: _Conversion) -> None:
+    old_length = conversion.old.manifest.window
+    new_length = conversion.new.manifest.window
+    kept = min(old_length, new_length)
+    window = before.window[:, -kept:, conversion.order] * conversion.stretch + conversion.shift
+    after.window[:, -kept:] = np.clip(window, -FARTHEST, FARTHEST)
+    if (conversion.was_rate != conversion.new.preparation.rate).any():
+        kept = 0  # a total and its rate have nothing in common
+    if new_length > kept or before.clock["warm"][0] < old_length:
+        after.clock["warm"] = np.minimum(before.clock["warm"], kept)
+    if conversion.order != sorted(conversion.order):
+        after.clock["glitch"] = NO_GLITCH
+
+
+def _transfer_sensors(before: State, after: State, conversion: _Conversion) -> None:
+    order = conversion.order
+    after.last[:] = before.last[:, order]
+    after.health[:] = before.health[..., order]
+    after.since[:] = before.since
+    after.totals[:] = np.where(conversion.was_rate, before.totals[:, order], np.nan)
+    after.uncertainty[:] = before.uncertainty[..., order]
+
+
+def _transfer_alarm(before: State, after: State, conversion: _Conversion) -> None:
+    watched = slice(conversion.new.manifest.watched)
+    order = conversion.order[watched]
+    after.alarm[:] = before.alarm
+    after.lookback[:] = before.lookback
+    after.tallies[:] = before.tallies[..., order]
+    after.blame[:] = before.blame[..., order]
+    after.blame[:, suspects.EXPECTED] *= conversion.stretch[watched]
+    after.blame[:, suspects.EXPECTED] += conversion.shift[watched]
+    if conversion.old.manifest.views == conversion.new.manifest.views:
+        after.memory[:] = before.memory[..., order] * conversion.stretch[watched]
 
 
 def dismiss(packed: bytes, pipeline: Pipeline) -> bytes:
     """Switch the alarm off. It stays off while the same excursion goes on, or until `resume`."""
-    current = pipeline.layout.unpack([packed])
-    alarm = current.alarm
-    alarm["dismissed"] = alarm["peak"]
-    alarm["on"] = alarm["run"] = alarm["held"] = 0
-    alarm["since"] = LONG_AGO
-    return pipeline.layout.pack(current)[0]
+    state = pipeline.layout.unpack([packed])
+    state.alarm["dismissed"] = state.alarm["peak"]
+    state.alarm["on"] = False
+    state.alarm["chattering"] = False
+    state.alarm["progress"] = 0
+    state.alarm["since"] = LONG_AGO
+    return pipeline.layout.pack(state)[0]
 
 
-def resume(packed: bytes, pipeline: Pipeline, afresh: bool) -> bytes:
+def resume(packed: bytes, pipeline: Pipeline, *, afresh: bool) -> bytes:
     """End a dismissal. `afresh` also forgets the deviations that led to it."""
-    current = pipeline.layout.unpack([packed])
-    if current.alarm["dismissed"][0]:
-        current.alarm["dismissed"] = current.alarm["run"] = 0
+    state = pipeline.layout.unpack([packed])
+    if state.alarm["dismissed"][0]:
+        state.alarm["dismissed"] = 0
+        state.alarm["progress"] = 0
         if afresh:
-            current.memory[:] = current.alarm["loudness"] = 0
-    return pipeline.layout.pack(current)[0]
-
-
-def begin_after(pipeline: Pipeline, ticks: int, last_time: int) -> bytes:
-    """A fresh state for a stream that has had these ticks without a bundle."""
-    fresh = pipeline.layout.unpack([pipeline.start()])
-    fresh.clock["ticks"], fresh.clock["last_time"] = ticks, last_time
-    fresh.clock["status"], fresh.totals[:], fresh.health[:, state.ABSENT] = (
-        Status.WARMING_UP,
-        np.nan,
-        1,
-    )
-    return pipeline.layout.pack(fresh)[0]
+            _forget_deviations(state)
+    return pipeline.layout.pack(state)[0]
 
 
 def forget_excursion(packed: bytes, pipeline: Pipeline) -> bytes:
     """For a bundle trained afresh: what the old one thought of the stream no longer counts."""
-    current = pipeline.layout.unpack([packed])
-    current.memory[:] = current.alarm["loudness"] = current.alarm["dismissed"] = 0
-    return pipeline.layout.pack(current)[0]
+    state = pipeline.layout.unpack([packed])
+    state.alarm["dismissed"] = 0
+    _forget_deviations(state)
+    return pipeline.layout.pack(state)[0]
+
+
+def begin_after(pipeline: Pipeline, ticks: int, last_time: int) -> bytes:
+    """A fresh state for a stream that has had these ticks without a bundle."""
+    state = pipeline.layout.unpack([pipeline.start()])
+    state.clock["ticks"] = ticks
+    state.clock["last_time"] = last_time
+    state.clock["status"] = Status.WARMING_UP
+    _mark_unseen(state)
+    return pipeline.layout.pack(state)[0]
+
+
+def _forget_deviations(state: State) -> None:
+    state.memory[:] = 0
+    state.alarm["intensity"] = 0
+
+
+def _mark_unseen(state: State) -> None:
+    """The clock has run, but no sensor has a last value."""
+    state.totals[:] = np.nan
+    state.health[:, ABSENT] = 1

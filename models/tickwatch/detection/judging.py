@@ -1,24 +1,29 @@
-"""After the graph: deviations become scores, alarms and changes to events."""
+"""After the graph: each stream's ticks are assessed in turn, and become results and changes."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from tickwatch.arrays import F32, F64, I64, Flags, Record, Records
-from tickwatch.detection import actuators, alarms, scores, suspects, thresholds
-from tickwatch.detection.actuators import Actuators
+from tickwatch.arrays import F32, F64, I64, Flags, Records
+from tickwatch.detection import announcing, parameters, suspects
+from tickwatch.detection.announcing import REFRESHED, UNCHANGED, Changes
+from tickwatch.detection.assessing import Model, Stream, Tick, assess
 from tickwatch.detection.clock import Status
 from tickwatch.detection.compiled import compiled, entry_point
-from tickwatch.detection.policy import is_running
-from tickwatch.detection.scores import Scoring, Scratch
+from tickwatch.detection.scores import Scratch
 from tickwatch.detection.state import State
-from tickwatch.detection.windows import Admitted, Ticks, copy_rows
+from tickwatch.detection.windows import Admitted
 
-UNCHANGED, OPENED, UPDATED, REFRESHED, CLOSED, STOPPED = range(6)
-TOP = 3
-SOONEST_UPDATE = 10
-AFTERMATH = 24
-"""An episode goes on for this many ticks after its event."""
+NO_EPISODE = -1
+
+
+class Evidence(NamedTuple):
+    """Admitted ticks, with what the graph said of those that are scored."""
+
+    bounds: I64  # [N + 1], as in `windows.Ticks`
+    admitted: Admitted
+    expected: F32  # [scored ticks, V, M]
+    deviation: F32
 
 
 class Results(NamedTuple):
@@ -30,175 +35,105 @@ class Results(NamedTuple):
     threshold: F64
     alarm: Flags
     held: I64  # an `alarms.Held`
-    episode: I64  # the start of the event that the tick is in, or comes just after; or -1
-    suspects: I64  # [T, TOP], -1 for none
+    episode: I64  # the start of the event that the tick is in, or comes just after; or NO_EPISODE
+    suspects: I64  # [T, suspects.TOP], with `suspects.NOBODY` for none
 
-
-class Changes(NamedTuple):
-    kind: I64  # [T]
-    snapshots: Records  # [T], filled in where there is a change
-    tallies: F32  # [T, suspects.TALLIES, M], likewise
-
-
-class Evidence(NamedTuple):
-    values: F64  # [T, S]
-    present: Flags  # [T, S]
-    expected: F32  # [scored ticks, V, M]
-    deviation: F32
+    @classmethod
+    def blank(cls, admitted: Admitted) -> Self:
+        count = len(admitted.times)
+        return cls(
+            times=admitted.times,
+            status=admitted.status,
+            score=np.empty(count),
+            threshold=np.empty(count),
+            alarm=np.empty(count, np.bool_),
+            held=np.zeros(count, np.int64),
+            episode=np.empty(count, np.int64),
+            suspects=np.full((count, suspects.TOP), suspects.NOBODY),
+        )
 
 
 def judge(
-    state: State,
-    scoring: Scoring,
-    known: Actuators,
-    policies: Records,
-    ticks: Ticks,
-    admitted: Admitted,
-    outputs: tuple[F32, F32],
+    model: Model, state: State, policies: Records, evidence: Evidence
 ) -> tuple[Results, Changes]:
-    count = len(ticks.times)
-    results = Results(
-        admitted.times,
-        admitted.status,
-        np.empty(count),
-        np.empty(count),
-        np.empty(count, np.bool_),
-        np.zeros(count, np.int64),
-        np.empty(count, np.int64),
-        np.full((count, TOP), -1),
-    )
-    changes = Changes(
-        np.zeros(count, np.int64),
-        np.empty(count, suspects.SNAPSHOT),
-        np.empty((count, *state.tallies.shape[1:]), np.float32),
-    )
-    evidence = Evidence(admitted.values, admitted.present, *outputs)
-    scratch = Scratch.of(scoring)
-    _judge(
-        state, scoring, known, policies, ticks.bounds, admitted, evidence, scratch, results, changes
-    )
+    results = Results.blank(evidence.admitted)
+    changes = Changes.none(len(results.times), watched=state.tallies.shape[2])
+    _judge(model, state, policies, evidence, Scratch.of(model.scoring), (results, changes))
     return results, changes
 
 
 @entry_point
 def _judge(
+    model: Model,
     state: State,
-    scoring: Scoring,
-    known: Actuators,
     policies: Records,
-    bounds: I64,
-    admitted: Admitted,
     evidence: Evidence,
     scratch: Scratch,
-    results: Results,
-    changes: Changes,
+    out: tuple[Results, Changes],
 ) -> None:
-    row, length = 0, state.window.shape[1]
-    for stream in range(len(state.clock)):
-        alarm, trail, policy = state.alarm[stream], state.trail[stream], policies[stream]
-        memory, blame = state.memory[stream], state.blame[stream]
-        tallies = state.tallies[stream]
-        last, first_row = bounds[stream + 1] - 1, row
-        for tick in range(bounds[stream], last + 1):
+    results, changes = out
+    row = 0  # among the scored ticks of all streams
+    for index in range(len(state.clock)):
+        stream = Stream(
+            policy=policies[index],
+            alarm=state.alarm[index],
+            lookback=state.lookback[index],
+            memory=state.memory[index],
+            blame=state.blame[index],
+            tallies=state.tallies[index],
+        )
+        alarm = stream.alarm
+        first_row = row
+        end = evidence.bounds[index + 1]
+        for tick in range(evidence.bounds[index], end):
             was_on = alarm.on
-            results.score[tick] = results.threshold[tick] = np.nan
-            if admitted.status[tick] == Status.SCORED.value:
-                values, present = evidence.values[tick], evidence.present[tick]
-                leaps = admitted.leaps[row]
-                running = is_running(policy, values, present, alarm.stopped < length)
-                alarm.stopped = max(alarm.stopped - 1, 0) if running else length
-                if (admitted.first[row] and not alarm.on) or alarm.stopped:
-                    scores.forget(memory, scores.BASELINE)
-                    alarm.run = alarm.loudness = 0
-                elif admitted.stood[row]:
-                    scores.catch_up(memory, present)
-
-                scores.widen(scoring, admitted.doubt[row], scratch)
-                settling, trusted = alarm.settling > 0, leaps >= 0 and not alarm.stopped
-                scores.weigh(
-                    scoring, memory, evidence.deviation[row], present, settling, trusted, scratch
-                )
-                alarm.score, instant = scores.score(scores.pool(scoring, scratch), scoring.spans)
-                alarm.threshold = thresholds.threshold(trail, policy)
-                nearest = (
-                    actuators.nearest_if_unknown(known, values, present) if policy.actuators else -1
-                )
-                if nearest >= 0:
-                    alarm.score = max(alarm.score, actuators.EXCESS * alarm.threshold)
-                    instant = max(instant, 1.0)
-
-                alarm.settling -= settling
-                ended = trusted and alarms.has_ended(alarm, policy, instant)
-                if ended:
-                    scores.forget(memory, scores.BASELINE)
-                    alarm.settling = length
-                if alarm.on or alarm.score > alarm.threshold:
-                    if not alarm.on and alarm.run == 0:  # blame starts before the event opens
-                        suspects.acquit(blame, tallies)
-                        alarm.age = alarm.peak = 0
-                    suspects.note_worst(blame, scratch, values, evidence.expected[row])
-                    deviation, age = evidence.deviation[row], alarm.age
-                    suspects.accuse(tallies, scoring, memory, deviation, scratch, age)
-                    _blame_actuators(blame, tallies, known, nearest, values, present, age)
-                    suspects.weigh(blame, tallies, policy.ranking)
-                    alarm.age, alarm.peak = age + 1, max(alarm.peak, alarm.score)
-                results.held[tick] = alarms.decide(alarm, policy, trail, ended, leaps).value
-                if alarm.on and not was_on and leaps > 1:  # so that a short upset is seen to end
-                    alarm.loudness = max(alarm.loudness, min(instant, alarms.LOUDEST))
-                if trusted:
-                    _learn(alarm, policy, trail, scoring, memory)
-                results.score[tick], results.threshold[tick] = alarm.score, alarm.threshold
+            if results.status[tick] == Status.SCORED.value:
+                held = assess(model, stream, _tick(evidence, tick, row), scratch)
+                _write_score(results, tick, alarm.score, alarm.threshold, held.value)
                 row += 1
+            else:
+                _write_score(results, tick, np.nan, np.nan, 0)
 
-            change = UNCHANGED
             if alarm.on and not was_on:
-                change, alarm.started_at = OPENED, admitted.times[tick]
-                thresholds.forget_run_up(trail, policy)
-            elif was_on and not alarm.on:
-                change = STOPPED if alarm.stopped else CLOSED
-            recent = alarm.events and (alarm.on or alarm.since < AFTERMATH)
-            results.alarm[tick], results.episode[tick] = (
-                alarm.on,
-                alarm.started_at if recent else -1,
-            )
-            if alarm.on:
-                suspects.rank(blame, results.suspects[tick])
-                if _is_news(alarm, policy, change == OPENED, results.suspects[tick, 0]):
-                    change = change or UPDATED
-                elif tick == last and row > first_row:
-                    change = REFRESHED
+                alarm.started_at = results.times[tick]
+            _write_alarm(results, tick, stream)
+
+            first_suspect = results.suspects[tick, 0]
+            change = announcing.change_of(alarm, stream.policy, first_suspect, was_on=was_on)
+            if change == UNCHANGED and alarm.on and tick == end - 1 and row > first_row:
+                change = REFRESHED  # no news, but the stored event must be up to date
             if change != UNCHANGED:
-                changes.kind[tick] = change
-                suspects.snapshot(alarm, blame, changes.snapshots[tick])
-                copy_rows(tallies, changes.tallies[tick])
+                announcing.record(changes, tick, change, alarm, stream.blame, stream.tallies)
 
 
 @compiled
-def _blame_actuators(
-    blame: F64, tallies: F32, known: Actuators, nearest: int, values: F64, present: Flags, age: int
-) -> None:
-    for index in range(len(known.sensors) if nearest >= 0 else 0):
-        if actuators.differs(known, nearest, index, values, present):
-            sensor, usual = known.sensors[index], known.scaled[nearest, index]
-            suspects.accuse_actuator(blame, tallies, sensor, values[sensor], usual, age)
+def _tick(evidence: Evidence, tick: int, row: int) -> Tick:
+    admitted = evidence.admitted
+    return Tick(
+        values=admitted.values[tick],
+        present=admitted.present[tick],
+        uncertainty=admitted.uncertainty[row],
+        first=admitted.first[row],
+        jumps=admitted.jumps[row],
+        may_be_glitch=admitted.may_be_glitch[row],
+        jump_lasted=admitted.jump_lasted[row],
+        expected=evidence.expected[row],
+        deviation=evidence.deviation[row],
+    )
 
 
 @compiled
-def _learn(alarm: Record, policy: Record, trail: Record, scoring: Scoring, memory: F32) -> None:
-    """All that a stream learns by itself. It learns nothing in an alarm."""
-    if alarm.on or alarm.dismissed:
-        return
-    thresholds.take_in(trail, policy, alarm.score)
-    if policy.adaptive and not alarm.over:
-        scores.follow_drift(scoring, memory)
+def _write_score(results: Results, tick: int, score: float, threshold: float, held: int) -> None:
+    results.score[tick] = score
+    results.threshold[tick] = threshold
+    results.held[tick] = held
 
 
 @compiled
-def _is_news(alarm: Record, policy: Record, opened: bool, suspect: int) -> bool:
-    """Subscribers hear of a higher severity at once, and of a new suspect ever more rarely."""
-    severity = max(suspects.severity(alarm, policy), 0 if opened else alarm.told_severity)
-    due = alarm.age >= max(2 * alarm.told_age, SOONEST_UPDATE)
-    if opened or severity > alarm.told_severity or (due and suspect != alarm.told_suspect):
-        alarm.told_age, alarm.told_severity, alarm.told_suspect = alarm.age, severity, suspect
-        return True
-    return False
+def _write_alarm(results: Results, tick: int, stream: Stream) -> None:
+    alarm = stream.alarm
+    results.alarm[tick] = alarm.on
+    in_episode = alarm.events > 0 and (alarm.on or alarm.since < parameters.AFTERMATH_TICKS)
+    results.episode[tick] = alarm.started_at if in_episode else NO_EPISODE
+    if alarm.on:
+        suspects.rank(stream.blame, results.suspects[tick])

@@ -1,40 +1,29 @@
 """The one detector: `(states, ticks) -> (states, results, event changes)` for a bundle."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import NamedTuple
 
 import numpy as np
 
-from tickwatch.arrays import F32, F64, I64
+from tickwatch.arrays import F32, F64, I64, Records
 from tickwatch.bundle import Bundle
-from tickwatch.detection import health, judging, state
+from tickwatch.detection import announcing, health
 from tickwatch.detection.actuators import Actuators
+from tickwatch.detection.assessing import Model
 from tickwatch.detection.clock import Status
-from tickwatch.detection.judging import Results
+from tickwatch.detection.judging import Evidence, Results, judge
 from tickwatch.detection.policy import POLICY, policy_of
 from tickwatch.detection.scores import Scoring
+from tickwatch.detection.state import ABSENT, Layout, State
 from tickwatch.detection.windows import Preparation, Ticks, admit
 from tickwatch.errors import BundleError
-from tickwatch.events import SEVERITIES, Change, Event, Suspect
+from tickwatch.events import Change
 from tickwatch.runtime import Device, Graph
 from tickwatch.settings import AlarmSettings
-from tickwatch.times import to_datetime
 
 CHUNK = 512
 """Ticks for each run of the graph. Their windows then stay in the processor's cache."""
-SMALLEST_SHARE = 0.02
-"""Past the first few, a sensor with less of the blame than this is not named."""
-
-_KINDS: dict[int, Literal["opened", "updated", "refreshed", "closed"]] = {
-    judging.OPENED: "opened",
-    judging.UPDATED: "updated",
-    judging.REFRESHED: "refreshed",
-    judging.CLOSED: "closed",
-    judging.STOPPED: "closed",
-}
-_CLOSE_REASONS = {judging.CLOSED: "recovered", judging.STOPPED: "not_running"}
 
 
 @dataclass(frozen=True)
@@ -47,31 +36,44 @@ class Step:
     """[T, details], if the graph has any. NaN for a tick that was not scored."""
 
 
+class _Outputs(NamedTuple):
+    """Of the graph, with a row for each scored tick."""
+
+    expected: F32
+    deviation: F32
+    details: F32 | None = None
+
+
 class Pipeline:
     """Holds a bundle ready to run, and nothing of any stream."""
 
     def __init__(self, bundle: Bundle, device: Device = "cpu") -> None:
+        manifest = bundle.manifest
         self.bundle = bundle
-        manifest = self.manifest = bundle.manifest
+        self.manifest = manifest
         self.names = manifest.names
-        self.layout = state.Layout(manifest)
+        self.layout = Layout(manifest)
         self.preparation = Preparation.of(manifest)
-        self.graph = Graph(bundle.graph, device)
-        takes = manifest.window, len(self.names)
-        self.graph.check(*takes, len(manifest.views), manifest.watched, len(manifest.details))
+        self.graph = self._checked_graph(
+            bundle.graph, device, rows=len(manifest.views), details=len(manifest.details)
+        )
         self.decoder = None
         if bundle.decoder and manifest.forecasting:
-            self.decoder = Graph(bundle.decoder, device)
-            self.decoder.check(*takes, manifest.forecasting.horizon, manifest.watched)
-        self._scoring = Scoring.of(
-            bundle.arrays["limits"],
-            bundle.arrays["gain"],
-            bundle.arrays["effects"],
-            manifest.views,
-            manifest.calibration,
+            self.decoder = self._checked_graph(
+                bundle.decoder, device, rows=manifest.forecasting.horizon, details=0
+            )
+        self.model = Model(
+            scoring=Scoring.of(
+                bundle.arrays["limits"],
+                bundle.arrays["gain"],
+                bundle.arrays["effects"],
+                manifest.views,
+                manifest.calibration,
+            ),
+            actuators=Actuators.of(manifest, bundle.arrays["combinations"]),
+            window_length=manifest.window,
         )
-        self._actuators = Actuators.of(manifest, bundle.arrays["combinations"])
-        self._patience = health.Patience.of(manifest)
+        self._timeouts = health.Timeouts.of(manifest)
         self._policy = self.policy(manifest.alarms)
 
     def policy(self, alarms: AlarmSettings) -> bytes:
@@ -84,13 +86,20 @@ class Pipeline:
 
     def last_tick(self, packed: bytes) -> tuple[int, F64] | None:
         """Its time, and the values that it had."""
-        current = self.layout.unpack([packed])
-        values = np.where(current.health[0, state.ABSENT] == 0, current.last[0], np.nan)
-        return (int(current.clock["last_time"][0]), values) if current.clock["ticks"][0] else None
+        state = self.layout.unpack([packed])
+        if not state.clock["ticks"][0]:
+            return None
+        values = np.where(state.health[0, ABSENT] == 0, state.last[0], np.nan)
+        return int(state.clock["last_time"][0]), values
 
     def warm(self) -> None:
         """Load or compile the machine code now, so that no reading waits for it."""
         self.run(np.zeros(1, np.int64), self.preparation.centre[None].copy())
+
+    def run(self, times: I64, values: F64, policy: bytes | None = None) -> Step:
+        """One stream, from its start."""
+        ticks = Ticks.of(times, values)
+        return self.step([self.start()], ticks, policies=[policy] if policy else None)
 
     def step(
         self,
@@ -103,103 +112,90 @@ class Pipeline:
 
         `arrival` is the time for ticks that have none.
         """
-        if {ticks.values.shape, ticks.held.shape} != {(len(ticks.times), len(self.names))} or any(
-            len(packed) != self.layout.size for packed in states
-        ):
-            raise ValueError("the states or the ticks are not those of this bundle")
-        current = self.layout.unpack(states)
-        joined = b"".join(policies) if policies else self._policy * len(states)
-        rules = np.frombuffer(joined, POLICY, count=len(states))
-        parts: list[Results] = []
-        said: list[F32] = []
+        self._check_shapes(states, ticks)
+        state = self.layout.unpack(states)
+        packed_policies = b"".join(policies) if policies else self._policy * len(states)
+        rules = np.frombuffer(packed_policies, POLICY, count=len(states))
+
         changes: list[list[Change]] = [[] for _ in states]
-        for start in range(0, max(len(ticks.times), 1), CHUNK):
-            chunk = _cut(ticks, start)
-            admitted = admit(current, self.preparation, chunk, arrival)
-            expected, deviation, *more = self._run(admitted.windows)
-            said += more
-            results, found = judging.judge(
-                current,
-                self._scoring,
-                self._actuators,
-                rules,
-                chunk,
-                admitted,
-                (expected, deviation),
-            )
-            parts.append(results)
-            troubles = health.watch(current, self._patience, rules, chunk, admitted)
-            for tick in (found.kind | troubles.changed).nonzero()[0].tolist():
-                own, time = (
-                    changes[chunk.bounds.searchsorted(tick, "right") - 1],
-                    int(results.times[tick]),
-                )
-                own += (
-                    health.changes(troubles, tick, time, self.names)
-                    if troubles.changed[tick]
-                    else ()
-                )
-                if found.kind[tick]:
-                    if own and own[-1].kind == "refreshed":
-                        own.pop()
-                    own.append(self._change(found, tick, time))
-        whole = (
-            parts[0] if len(parts) == 1 else Results(*map(np.concatenate, zip(*parts, strict=True)))
-        )
-        details = None
-        if count := len(self.manifest.details):
-            details = np.full((len(whole.times), count), np.nan, np.float32)
-            details[whole.status == Status.SCORED] = np.concatenate([details[:0], *said])
-        return Step(self.layout.pack(current), whole, changes, details)
+        results: list[Results] = []
+        details: list[F32] = []
+        for chunk in _chunks(ticks):
+            chunk_results, chunk_details = self._step_chunk(state, rules, chunk, arrival, changes)
+            results.append(chunk_results)
+            if chunk_details is not None:
+                details.append(chunk_details)
 
-    def run(self, times: I64, values: F64, policy: bytes | None = None) -> Step:
-        """One stream, from its start."""
-        ticks = Ticks.of(times, values)
-        return self.step([self.start()], ticks, policies=[policy] if policy else None)
+        joined = _joined(results)
+        return Step(self.layout.pack(state), joined, changes, self._by_tick(details, joined))
 
-    def _run(self, windows: F32) -> tuple[F32, ...]:
+    def _step_chunk(
+        self, state: State, rules: Records, ticks: Ticks, arrival: int, changes: list[list[Change]]
+    ) -> tuple[Results, F32 | None]:
+        """Gives the results and the graph's details, and adds to each stream's `changes`."""
+        admitted = admit(state, self.preparation, ticks, arrival)
+        outputs = self._run_graph(admitted.windows)
+        evidence = Evidence(ticks.bounds, admitted, outputs.expected, outputs.deviation)
+        results, anomalies = judge(self.model, state, rules, evidence)
+        troubles = health.watch(state, self._timeouts, rules, ticks, admitted)
+
+        for tick in np.logical_or(anomalies.kind, troubles.changed).nonzero()[0].tolist():
+            own = changes[ticks.bounds.searchsorted(tick, "right") - 1]
+            time = int(results.times[tick])
+            if troubles.changed[tick]:
+                own += health.changes(troubles, tick, time, self.names)
+            if anomalies.kind[tick] != announcing.UNCHANGED:
+                if own and own[-1].kind == "refreshed":  # from the chunk before, and now outdated
+                    own.pop()
+                own.append(
+                    announcing.change_at(anomalies, tick, time, self.names, self.preparation)
+                )
+        return results, outputs.details
+
+    def _checked_graph(self, onnx: bytes, device: Device, *, rows: int, details: int) -> Graph:
+        graph = Graph(onnx, device)
+        graph.check(self.manifest.window, len(self.names), rows, self.manifest.watched, details)
+        return graph
+
+    def _check_shapes(self, states: Sequence[bytes], ticks: Ticks) -> None:
+        """Compiled code checks no bounds."""
+        shape = (len(ticks.times), len(self.names))
+        ticks_fit = ticks.values.shape == shape and ticks.held.shape == shape
+        if not ticks_fit or any(len(packed) != self.layout.size for packed in states):
+            raise ValueError("the states or the ticks are not those of this bundle")
+
+    def _run_graph(self, windows: F32) -> _Outputs:
         shape = (len(windows), len(self.manifest.views), self.preparation.watched)
         if not len(windows):
-            return np.empty(shape, np.float32), np.empty(shape, np.float32)
-        outputs = self.graph(windows)
-        if any(output.shape != shape or not np.isfinite(output).all() for output in outputs[:2]):
-            raise BundleError("the bundle's graph gave unusable outputs; train it again")
+            return _Outputs(np.empty(shape, np.float32), np.empty(shape, np.float32))
+        outputs = _Outputs(*self.graph(windows))
+        for output in (outputs.expected, outputs.deviation):
+            if output.shape != shape or not np.isfinite(output).all():
+                raise BundleError("the bundle's graph gave unusable outputs; train it again")
         return outputs
 
-    def _change(self, found: judging.Changes, tick: int, time: int) -> Change:
-        kind, snapshot = found.kind[tick], found.snapshots[tick]
-        tallies = found.tallies[tick].copy()
-        number, started_at, peak, severity, *columns = snapshot.item()
-        centre, scale = self.preparation.centre, self.preparation.scale
-        rows = zip(*(column.tolist() for column in columns), strict=True)
-        sensors = tuple(
-            Suspect(
-                self.names[sensor],
-                round(share, 4),
-                observed,
-                _tidy(expected * scale[sensor] + centre[sensor], scale[sensor]),
-            )
-            for place, (sensor, share, observed, expected) in enumerate(rows)
-            if sensor >= 0 and (place < judging.TOP or share >= SMALLEST_SHARE)
-        )
-        reason = _CLOSE_REASONS.get(kind)
-        period = to_datetime(started_at), to_datetime(time) if reason else None
-        event = Event(
-            number, *period, SEVERITIES[severity], round(peak, 4), sensors, reason, tallies=tallies
-        )
-        return Change(_KINDS[kind], event, time)
+    def _by_tick(self, details: list[F32], results: Results) -> F32 | None:
+        """From a row for each scored tick to one for every tick."""
+        if not self.manifest.details:
+            return None
+        spread = np.full((len(results.times), len(self.manifest.details)), np.nan, np.float32)
+        if details:
+            spread[results.status == Status.SCORED] = np.concatenate(details)
+        return spread
 
 
-def _cut(ticks: Ticks, start: int) -> Ticks:
+def _chunks(ticks: Ticks) -> Iterator[Ticks]:
     if len(ticks.times) <= CHUNK:
-        return ticks
-    times = ticks.times[start : start + CHUNK]
-    bounds = np.clip(ticks.bounds - start, 0, len(times))
-    return Ticks(
-        bounds, times, ticks.values[start : start + CHUNK], ticks.held[start : start + CHUNK]
-    )
+        yield ticks
+        return
+    for start in range(0, len(ticks.times), CHUNK):
+        rows = slice(start, start + CHUNK)
+        times = ticks.times[rows]
+        bounds = np.clip(ticks.bounds - start, 0, len(times))
+        yield Ticks(bounds, times, ticks.values[rows], ticks.held[rows])
 
 
-def _tidy(value: float, scale: float) -> float:
-    """Drop the digits that float32 made up."""
-    return round(float(value), 4 - math.floor(math.log10(scale)))
+def _joined(parts: list[Results]) -> Results:
+    if len(parts) == 1:
+        return parts[0]
+    return Results._make(np.concatenate(columns) for columns in zip(*parts, strict=True))

@@ -5,8 +5,8 @@ import numpy as np
 from tickwatch.arrays import F64, Flags, Record, Records
 from tickwatch.bundle import Bundle
 from tickwatch.bundle.manifest import THRESHOLD_WEIGHTS
+from tickwatch.detection import parameters
 from tickwatch.detection.compiled import compiled
-from tickwatch.detection.scores import TYPICAL_SCORE
 from tickwatch.detection.suspects import RANKINGS
 from tickwatch.detection.thresholds import SLOTS
 from tickwatch.errors import InputError
@@ -39,28 +39,41 @@ POLICY = np.dtype(
     ],
     align=True,
 )
-LOWEST_LEVEL = TYPICAL_SCORE + 0.01
+_COPIED = (
+    "sensitivity",
+    "on_delay",
+    "urgency",
+    "off_delay",
+    "hysteresis",
+    "merge",
+    "escalate",
+    "percent_drop",
+    "actuators",
+)
+"""The fields that are just as in `AlarmSettings`."""
 
 
 def policy_of(settings: AlarmSettings, bundle: Bundle) -> bytes:
     policy: Records = np.zeros((), POLICY)
-    for name in set(POLICY.names or ()) & set(AlarmSettings.model_fields) - {"ranking"}:
+    for name in _COPIED:
         policy[name] = getattr(settings, name)
-    policy["level"] = max(_level(settings, bundle), LOWEST_LEVEL)
+    policy["ranking"] = RANKINGS.index(settings.ranking)
+    _set_threshold(policy, settings, bundle)
+    _set_running_condition(policy, settings.running, bundle.manifest.names)
+    return policy.tobytes()
+
+
+def _set_threshold(policy: Records, settings: AlarmSettings, bundle: Bundle) -> None:
+    lowest = parameters.TYPICAL_SCORE + parameters.LOWEST_LEVEL_MARGIN
+    policy["level"] = max(_level(settings, bundle), lowest)
+    policy["stride"] = round(settings.lookback / SLOTS)
     policy["adaptive"] = settings.threshold == "adaptive"
     policy["dynamic"] = settings.threshold == "dynamic"
+    policy["learned"] = settings.threshold == "learned"
     if settings.threshold == "learned":
         if "threshold_network" not in bundle.arrays:
             raise InputError("this bundle has no learned threshold; train with --threshold learned")
-        policy["learned"], policy["weights"] = 1, bundle.arrays["threshold_network"]
-    policy["ranking"] = RANKINGS.index(settings.ranking)
-    policy["stride"] = round(settings.lookback / SLOTS)
-    names = bundle.manifest.names
-    for index, clause in enumerate(condition_on(settings.running, names)):
-        policy["clauses"] += 1
-        for name, value in (clause._asdict() | {"sensor": names.index(clause.sensor)}).items():
-            policy[name][index] = value
-    return policy.tobytes()
+        policy["weights"] = bundle.arrays["threshold_network"]
 
 
 def _level(settings: AlarmSettings, bundle: Bundle) -> float:
@@ -73,14 +86,26 @@ def _level(settings: AlarmSettings, bundle: Bundle) -> float:
     return bundle.manifest.youden
 
 
+def _set_running_condition(policy: Records, condition: str | None, names: list[str]) -> None:
+    for index, clause in enumerate(condition_on(condition, names)):
+        policy["clauses"] += 1
+        policy["sensor"][index] = names.index(clause.sensor)
+        policy["low"][index] = clause.low
+        policy["high"][index] = clause.high
+        policy["outside"][index] = clause.outside
+
+
 @compiled
-def is_running(policy: Record, values: F64, present: Flags, before: bool) -> bool:
-    """A missing value changes nothing, unless another clause is enough to say no."""
+def is_running(policy: Record, values: F64, present: Flags, if_unknown: bool) -> bool:
+    """It is unknown while a value is missing, unless another clause is enough to say no."""
     known = True
     for clause in range(policy.clauses):
         sensor = policy.sensor[clause]
+        if not present[sensor]:
+            known = False
+            continue
         inside = policy.low[clause] <= values[sensor] <= policy.high[clause]
-        if present[sensor] and inside == (policy.outside[clause] == 1):
+        holds = not inside if policy.outside[clause] else inside
+        if not holds:
             return False
-        known = known and present[sensor]
-    return known or before
+    return True if known else if_unknown

@@ -3,8 +3,10 @@
 Each sensor's deviation in each view is followed by four statistics, and each statistic is divided
 by its limit on held-out history. A sensor's *evidence* is the root mean square, over the views, of
 its largest such ratio. The score weighs *depth*, the evidence of the worst sensor, equally with
-*breadth*, the evidence of all of them. *Surge*, the breadth of this tick alone, takes over where
+*breadth*, the evidence of all of them. *Instant breadth*, that of this tick alone, takes over where
 it is higher: a short upset of many sensors is lost among slow errors otherwise.
+
+Each loop over the sensors does one thing in float32, which lets the compiler vectorise it.
 """
 
 import math
@@ -14,26 +16,23 @@ import numpy as np
 
 from tickwatch.arrays import F32, F64, Flags
 from tickwatch.bundle.manifest import STATISTICS, Calibration, View
+from tickwatch.detection import parameters
 from tickwatch.detection.compiled import compiled, entry_point
 
 FAST_MEAN, SLOW_MEAN, SLOW_SIZE, INSTANT = range(STATISTICS)
-SET_ASIDE, BASELINE = 3, 4
-"""A stream's memory has the first three statistics, the deviations of a tick that may be a glitch,
-and the drift that it has accepted."""
+MEANS = 3
+"""The statistics before `INSTANT` are moving averages. They are the first rows of a memory."""
+SET_ASIDE = 3
+"""The row of a memory that has the deviations of a tick that may be a glitch."""
+BASELINE = 4
+"""And the row with the slow change that the stream has accepted as normal."""
 MEMORIES = 5
 
-FAST_RATE = np.float32(1 / 4)
-SLOW_RATE = np.float32(1 / 16)
-DRIFT_RATE = np.float32(1 / 100)
-MOST_DRIFT = np.float32(2)
-"""In limits of the slow mean."""
-LOUDEST = np.float32(4)
-"""Memory takes in a deviation up to this many limits, so that it can soon forget a huge one."""
-DOUBT_SIGMAS = 3.5
-TYPICAL_SCORE = 0.4
-"""The score of a typical normal tick, for every bundle."""
+DEPTH, BREADTH, INSTANT_BREADTH, INSTANT_DEPTH = range(4)
+"""The order of `Pooled`, and of the rows of `Scoring.spans`."""
 
-_ZERO, _ONE = np.float32(0), np.float32(1)
+_ZERO = np.float32(0)
+_ONE = np.float32(1)
 
 
 class Scoring(NamedTuple):
@@ -41,22 +40,24 @@ class Scoring(NamedTuple):
     gain: F32  # [S, V, M]: variance of a deviation for each unit of variance in an input
     signatures: F32  # [M, V, M]: the direction in which an error in each sensor moves the ratios
     lingers: Flags  # [V]
-    spans: F64  # [4, 2]: typical value and limit of each figure of `pool`
+    spans: F64  # [4, 2]: typical value and limit of each figure of `Pooled`
 
     @classmethod
     def of(
         cls, limits: F32, gain: F32, effects: F32, views: list[View], calibration: Calibration
     ) -> Self:
         """`effects` [M, V, M] are those of such an error on the deviations."""
-        spans = [calibration.depth, calibration.breadth, calibration.surge, calibration.instant]
         lingers = np.array([view.lingers for view in views])
-        moved = effects / limits[:, INSTANT] * ~lingers[:, None]
+        moved = effects / limits[:, INSTANT]
+        moved[:, lingers] = 0
+        lengths = np.sqrt(np.square(moved).sum(axis=(1, 2), keepdims=True)) + np.float32(1e-12)
+        spans = [calibration.depth, calibration.breadth, calibration.surge, calibration.instant]
         return cls(
-            limits,
-            gain,
-            moved / (np.sqrt(np.square(moved).sum(axis=(1, 2), keepdims=True)) + np.float32(1e-12)),
-            lingers,
-            np.array([(span.typical, span.limit) for span in spans]),
+            limits=limits,
+            gain=gain,
+            signatures=moved / lengths,
+            lingers=lingers,
+            spans=np.array([(span.typical, span.limit) for span in spans]),
         )
 
 
@@ -72,65 +73,69 @@ class Scratch(NamedTuple):
     @classmethod
     def of(cls, scoring: Scoring) -> Self:
         views, _, watched = scoring.limits.shape
-        rows = np.zeros((2 * views + 3, watched), np.float32)
-        return cls(rows[:views], rows[views:-3], rows[-3], rows[-2], rows[-1])
+        return cls(
+            slack=np.zeros((views, watched), np.float32),
+            instant=np.zeros((views, watched), np.float32),
+            evidence=np.zeros(watched, np.float32),
+            taken=np.zeros(watched, np.float32),
+            largest=np.zeros(watched, np.float32),
+        )
+
+
+class Pooled(NamedTuple):
+    """A tick's evidence over all sensors, in limits, before calibration."""
+
+    depth: float
+    breadth: float
+    instant_breadth: float
+    instant_depth: float
+    """The largest ratio of this tick alone."""
 
 
 @compiled
-def widen(scoring: Scoring, doubt: F32, scratch: Scratch) -> None:
-    """Carry the doubt in each input through to the deviations that depend on it."""
-    slack, gain = scratch.slack, scoring.gain
+def widen_limits(scoring: Scoring, uncertainty: F32, scratch: Scratch) -> None:
+    """Carry the uncertainty of each input through to the deviations that depend on it."""
+    slack = scratch.slack
     views, watched = slack.shape
     for view in range(views):
         for sensor in range(watched):
             slack[view, sensor] = 0
-    for source in range(len(doubt)):
-        if doubt[source] > 0:
-            variance = doubt[source] * np.float32(DOUBT_SIGMAS**2)
+    for source in range(len(uncertainty)):
+        if uncertainty[source] > 0:
+            variance = uncertainty[source] * np.float32(parameters.UNCERTAINTY_SIGMAS**2)
             for view in range(views):
                 for sensor in range(watched):
-                    slack[view, sensor] += gain[source, view, sensor] * variance
+                    slack[view, sensor] += scoring.gain[source, view, sensor] * variance
 
 
 @compiled
-def remember(memory: F32, taken: F32, present: Flags) -> None:
-    """Move the statistics of one view [MEMORIES, M] towards its deviations."""
-    for kept, rate in ((FAST_MEAN, FAST_RATE), (SLOW_MEAN, SLOW_RATE), (SLOW_SIZE, SLOW_RATE)):
-        row = memory[kept]
-        for sensor in range(len(row)):
-            value = abs(taken[sensor]) if kept == SLOW_SIZE else taken[sensor]
-            row[sensor] += (rate if present[sensor] else _ZERO) * (value - row[sensor])
-
-
-@compiled
-def weigh(
+def weigh_evidence(
     scoring: Scoring,
     memory: F32,
     deviation: F32,
     present: Flags,
+    scratch: Scratch,
     settling: bool,
     trusted: bool,
-    scratch: Scratch,
 ) -> None:
     """Leave each sensor's evidence in `scratch`. Only a trusted tick [V, M] is remembered.
 
-    Each loop over the sensors does one thing in float32, which lets the compiler vectorise it.
+    While the stream is settling, a view in which an ended fault lingers counts for nothing.
     """
     _, _, evidence, taken, largest = scratch
     views, watched = deviation.shape
     for sensor in range(watched):
         evidence[sensor] = 0
     for view in range(views):
-        limits, own = scoring.limits[view], memory[view]
-        slack, instant = scratch.slack[view], scratch.instant[view]
+        limits = scoring.limits[view]
+        own = memory[view]
+        slack = scratch.slack[view]
+        instant = scratch.instant[view]
+        weight = _ZERO if settling and scoring.lingers[view] else _ONE
+
         for sensor in range(watched):
             taken[sensor] = deviation[view, sensor] - own[BASELINE, sensor]
-        weight = _ZERO if settling and scoring.lingers[view] else _ONE
-        for sensor in range(watched):
-            limit = np.sqrt(limits[INSTANT, sensor] * limits[INSTANT, sensor] + slack[sensor])
-            ratio = (weight if present[sensor] else _ZERO) * taken[sensor] / limit
-            instant[sensor] = ratio * ratio
-            taken[sensor] = min(max(ratio, -LOUDEST), LOUDEST) * limit
+        _compare_tick(limits[INSTANT], slack, present, weight, taken, instant)
         for sensor in range(watched):
             largest[sensor] = instant[sensor]
         if not scoring.lingers[view]:  # which is a mean over the window already
@@ -139,13 +144,43 @@ def weigh(
             else:
                 for sensor in range(watched):
                     own[SET_ASIDE, sensor] = taken[sensor]
-            for kept in range(INSTANT):
-                for sensor in range(watched):
-                    value, limit = own[kept, sensor], limits[kept, sensor]
-                    ratio = value * value / (limit * limit + slack[sensor])
-                    largest[sensor] = max(largest[sensor], ratio)
+            _compare_means(limits, slack, own, largest)
         for sensor in range(watched):
             evidence[sensor] += largest[sensor] / np.float32(views) if present[sensor] else _ZERO
+
+
+@compiled
+def _compare_tick(
+    limits: F32, slack: F32, present: Flags, weight: np.float32, taken: F32, instant: F32
+) -> None:
+    """Write the squared ratios of `taken` to `instant`, and clip `taken` for the memory."""
+    most = parameters.LARGEST_REMEMBERED_LIMITS
+    for sensor in range(len(taken)):
+        limit = np.sqrt(limits[sensor] * limits[sensor] + slack[sensor])
+        ratio = (weight if present[sensor] else _ZERO) * taken[sensor] / limit
+        instant[sensor] = ratio * ratio
+        taken[sensor] = min(max(ratio, -most), most) * limit
+
+
+@compiled
+def _compare_means(limits: F32, slack: F32, memory: F32, largest: F32) -> None:
+    """Raise `largest` to the squared ratio of each of one view's moving averages."""
+    for mean in range(MEANS):
+        for sensor in range(len(largest)):
+            value = memory[mean, sensor]
+            limit = limits[mean, sensor]
+            largest[sensor] = max(largest[sensor], value * value / (limit * limit + slack[sensor]))
+
+
+@compiled
+def remember(memory: F32, taken: F32, present: Flags) -> None:
+    """Move the statistics of one view [MEMORIES, M] towards its deviations."""
+    for mean in range(MEANS):
+        row = memory[mean]
+        rate = parameters.FAST_RATE if mean == FAST_MEAN else parameters.SLOW_RATE
+        for sensor in range(len(row)):
+            value = abs(taken[sensor]) if mean == SLOW_SIZE else taken[sensor]
+            row[sensor] += (rate if present[sensor] else _ZERO) * (value - row[sensor])
 
 
 @compiled
@@ -156,67 +191,80 @@ def catch_up(memory: F32, present: Flags) -> None:
 
 
 @compiled
-def follow_drift(scoring: Scoring, memory: F32) -> None:
+def move_baseline(scoring: Scoring, memory: F32) -> None:
     """Accept a little of each deviation's slow mean as normal, up to a bound."""
     views, _, watched = memory.shape
     for view in range(views):
-        baseline, mean = memory[view, BASELINE], memory[view, SLOW_MEAN]
+        baseline = memory[view, BASELINE]
+        mean = memory[view, SLOW_MEAN]
         for sensor in range(watched):
-            bound = MOST_DRIFT * scoring.limits[view, SLOW_MEAN, sensor]
-            baseline[sensor] = min(max(baseline[sensor] + DRIFT_RATE * mean[sensor], -bound), bound)
+            bound = parameters.FARTHEST_BASELINE_LIMITS * scoring.limits[view, SLOW_MEAN, sensor]
+            moved = baseline[sensor] + parameters.BASELINE_RATE * mean[sensor]
+            baseline[sensor] = min(max(moved, -bound), bound)
 
 
 @compiled
-def forget(memory: F32, rows: int) -> None:
-    """Clear the first rows of each view's memory."""
+def forget_statistics(memory: F32) -> None:
+    """Clear all of each view's memory but its baseline."""
     for view in range(len(memory)):
-        for kept in range(rows):
+        for row in range(BASELINE):
             for sensor in range(memory.shape[2]):
-                memory[view, kept, sensor] = 0
+                memory[view, row, sensor] = 0
 
 
 @compiled
-def pool(scoring: Scoring, scratch: Scratch) -> tuple[float, float, float, float]:
-    """Depth, breadth, surge, and the largest ratio of this tick alone, before calibration."""
+def pool(scoring: Scoring, scratch: Scratch) -> Pooled:
     views, watched = scratch.instant.shape
-    worst = broad = sudden = loudest = 0.0
+    depth = breadth = instant_breadth = instant_depth = 0.0  # all squared
     for sensor in range(watched):
-        now, prompt = 0.0, 0
+        instant = 0.0
+        prompt_views = 0
         for view in range(views):
             if not scoring.lingers[view]:
-                now, prompt = now + scratch.instant[view, sensor], prompt + 1
-                loudest = max(loudest, scratch.instant[view, sensor])
-        worst = max(worst, scratch.evidence[sensor])
+                instant += scratch.instant[view, sensor]
+                prompt_views += 1
+                instant_depth = max(instant_depth, scratch.instant[view, sensor])
+        depth = max(depth, scratch.evidence[sensor])
         # Tempered, so that one wild sensor does not pass for many.
-        broad += tempered(float(scratch.evidence[sensor]))
-        sudden += tempered(now / max(prompt, 1))
-    return (
-        math.sqrt(worst),
-        math.sqrt(broad / watched),
-        math.sqrt(sudden / watched),
-        math.sqrt(loudest),
+        breadth += _tempered(float(scratch.evidence[sensor]))
+        instant_breadth += _tempered(instant / max(prompt_views, 1))
+    return Pooled(
+        depth=math.sqrt(depth),
+        breadth=math.sqrt(breadth / watched),
+        instant_breadth=math.sqrt(instant_breadth / watched),
+        instant_depth=math.sqrt(instant_depth),
     )
 
 
 @compiled
-def score(pooled: tuple[float, float, float, float], spans: F64) -> tuple[float, float]:
-    """The tick's score, and the same kind of figure for its largest ratio alone."""
-    depth, breadth = _calibrated(pooled[0], spans[0]), _calibrated(pooled[1], spans[1])
-    surge, instant = _calibrated(pooled[2], spans[2]), _calibrated(pooled[3], spans[3])
-    return max((tempered(depth) + breadth) / 2, surge), instant
+def score(pooled: Pooled, spans: F64) -> float:
+    depth = _calibrated(pooled.depth, spans[DEPTH])
+    breadth = _calibrated(pooled.breadth, spans[BREADTH])
+    instant_breadth = _calibrated(pooled.instant_breadth, spans[INSTANT_BREADTH])
+    return max((_tempered(depth) + breadth) / 2, instant_breadth)
 
 
 @compiled
-def tempered(value: float) -> float:
+def instant_score(pooled: Pooled, spans: F64) -> float:
+    """The same kind of figure for the tick taken singly, with nothing remembered."""
+    return _calibrated(pooled.instant_depth, spans[INSTANT_DEPTH])
+
+
+@compiled
+def _tempered(value: float) -> float:
+    """Beyond 1 it grows only as a logarithm."""
     return value if value < 1 else 1 + math.log(value)
 
 
 @compiled
 def _calibrated(value: float, span: F64) -> float:
-    typical, limit = span[0], span[1]
+    """The span's typical value becomes the typical score, and its limit becomes 1."""
+    typical = span[0]
+    limit = span[1]
+    typical_score = parameters.TYPICAL_SCORE
     if value < typical:
-        return float(TYPICAL_SCORE * value / typical)
-    return float(TYPICAL_SCORE + (1 - TYPICAL_SCORE) * (value - typical) / (limit - typical))
+        return float(typical_score * value / typical)
+    return float(typical_score + (1 - typical_score) * (value - typical) / (limit - typical))
 
 
 @entry_point
@@ -226,19 +274,25 @@ def fill_statistics(deviations: F32, present: Flags, memory: F32, stride: int, o
     for tick in range(ticks):
         for view in range(views):
             remember(memory[view], deviations[tick, view], present[tick])
-            for sensor in range(watched if tick % stride == 0 else 0):
-                out[tick // stride, view, INSTANT, sensor] = abs(deviations[tick, view, sensor])
-                for kept in range(INSTANT):
-                    out[tick // stride, view, kept, sensor] = abs(memory[view, kept, sensor])
+            if tick % stride != 0:
+                continue
+            sizes = out[tick // stride, view]
+            for sensor in range(watched):
+                sizes[INSTANT, sensor] = abs(deviations[tick, view, sensor])
+                for mean in range(MEANS):
+                    sizes[mean, sensor] = abs(memory[view, mean, sensor])
 
 
 @entry_point
 def fill_pools(
     scoring: Scoring, deviations: F32, present: Flags, memory: F32, scratch: Scratch, out: F64
 ) -> None:
-    """For calibration: the figures of `pool`, then the score, at every tick [T, 5]."""
+    """For calibration: the figures of `Pooled`, then the score, at every tick [T, 5]."""
     for tick in range(len(deviations)):
-        weigh(scoring, memory, deviations[tick], present[tick], False, True, scratch)
+        weigh_evidence(
+            scoring, memory, deviations[tick], present[tick], scratch, settling=False, trusted=True
+        )
         pooled = pool(scoring, scratch)
-        out[tick, 0], out[tick, 1], out[tick, 2], out[tick, 3] = pooled
-        out[tick, 4] = score(pooled, scoring.spans)[0]
+        for figure in range(len(pooled)):
+            out[tick, figure] = pooled[figure]
+        out[tick, len(pooled)] = score(pooled, scoring.spans)

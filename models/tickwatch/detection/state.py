@@ -9,12 +9,12 @@ from numpy.typing import DTypeLike, NDArray
 
 from tickwatch.arrays import F32, F64, I64, Records
 from tickwatch.bundle.manifest import Manifest
-from tickwatch.detection import alarms, clock, scores, suspects, thresholds
-from tickwatch.detection import uncertainty as doubt
+from tickwatch.detection import alarms, clock, parameters, scores, suspects, thresholds, uncertainty
 from tickwatch.detection.compiled import entry_point
 from tickwatch.times import format_span
 
 ABSENT, STILL, TROUBLE = range(3)
+"""The rows of `State.health`: ticks with no value, ticks with no change, and what that means."""
 
 
 class State(NamedTuple):
@@ -22,10 +22,10 @@ class State(NamedTuple):
 
     clock: Records  # [N]
     alarm: Records  # [N]
-    inputs: F32  # [N, doubt.ROWS, S]
+    uncertainty: F32  # [N, uncertainty.ROWS, S]
     last: F64  # [N, S]: the last value of each sensor, as it came
     memory: F32  # [N, V, scores.MEMORIES, M]
-    trail: Records  # [N]
+    lookback: Records  # [N]
     runs: I64  # [N, RUNS, 3]
     since: I64  # [N, 2]: when the last event of each of `health.KINDS` opened
     health: NDArray[np.int32]  # [N, 3, S]
@@ -39,13 +39,14 @@ class Layout:
     """The bytes of one stream's state. All zeros is a stream that has seen nothing."""
 
     def __init__(self, manifest: Manifest) -> None:
-        sensors, watched = len(manifest.sensors), manifest.watched
+        sensors = len(manifest.sensors)
+        watched = manifest.watched
         kinds: dict[str, tuple[DTypeLike, tuple[int, ...]]] = {
             "clock": (clock.CLOCK, ()),
             "alarm": (alarms.ALARM, ()),
-            "inputs": ("<f4", (doubt.ROWS, sensors)),
+            "uncertainty": ("<f4", (uncertainty.ROWS, sensors)),
             "memory": ("<f4", (len(manifest.views), scores.MEMORIES, watched)),
-            "trail": (thresholds.TRAIL, ()),
+            "lookback": (thresholds.LOOKBACK, ()),
             "runs": ("<i8", (clock.RUNS, 3)),
             "last": ("<f8", (sensors,)),
             "since": ("<i8", (2,)),
@@ -55,9 +56,12 @@ class Layout:
             "tallies": ("<f4", (suspects.TALLIES, watched)),
             "window": ("<f4", (manifest.window, sensors)),
         }
-        self.size, self._fields = 0, []
-        for kind, shape in map(kinds.__getitem__, State._fields):
-            start, self.size = self.size, self.size + np.dtype(kind).itemsize * math.prod(shape)
+        self.size = 0
+        self._fields = []
+        for name in State._fields:
+            kind, shape = kinds[name]
+            start = self.size
+            self.size += np.dtype(kind).itemsize * math.prod(shape)
             self._fields.append((slice(start, self.size), np.dtype(kind), shape))
 
     # Both copy plain bytes: numpy copies records one field at a time, several times as slowly.
@@ -69,22 +73,23 @@ class Layout:
             np.ndarray((count, *shape), kind, rows[:, part].copy())
             for part, kind, shape in self._fields
         )
-        return state._replace(window=_turned(state.window, state.clock["ticks"]))
+        return state._replace(window=_rotated(state.window, state.clock["ticks"]))
 
     def pack(self, state: State) -> list[bytes]:
-        count, ring = len(state.clock), _turned(state.window, -state.clock["ticks"])
+        count = len(state.clock)
+        ring = _rotated(state.window, -state.clock["ticks"])
         parts = [np.frombuffer(field, np.uint8).reshape(count, -1) for field in (*state[:-1], ring)]
         return [row.tobytes() for row in np.concatenate(parts, axis=1)]
 
 
-def _turned(windows: F32, by: I64) -> F32:
-    turned = np.empty_like(windows)
-    _turn(windows, by.copy(), turned)
-    return turned
+def _rotated(windows: F32, by: I64) -> F32:
+    rotated = np.empty_like(windows)
+    _rotate(windows, by.copy(), rotated)
+    return rotated
 
 
 @entry_point
-def _turn(windows: F32, by: I64, out: F32) -> None:
+def _rotate(windows: F32, by: I64, out: F32) -> None:
     streams, length, sensors = windows.shape
     for stream in range(streams):
         for row in range(length):
@@ -109,7 +114,9 @@ class Summary(NamedTuple):
 
     def warnings(self, interval: int) -> list[str]:
         found = []
-        if self.ticks >= 5 and not interval / 3 <= self.pace <= interval * 3:
+        factor = parameters.PACE_WARNING_FACTOR
+        pace_is_known = self.ticks >= parameters.PACE_WARNING_TICKS
+        if pace_is_known and not interval / factor <= self.pace <= interval * factor:
             found.append(
                 f"ticks come every {format_span(self.pace)}, but the model's interval is "
                 f"{format_span(interval)}; send at that interval, or train on history at this one"
@@ -124,7 +131,8 @@ HEAD = np.dtype([("clock", clock.CLOCK), ("alarm", alarms.ALARM)])
 
 def summarise(packed: bytes) -> Summary:
     head = np.frombuffer(packed, HEAD, count=1)[0]
-    time, alarm = head["clock"], head["alarm"]
+    time = head["clock"]
+    alarm = head["alarm"]
     ticks = int(time["ticks"])
     status = time["status"] if ticks else clock.Status.WARMING_UP
     scored = status == clock.Status.SCORED

@@ -6,10 +6,9 @@ import numpy as np
 
 from tickwatch.arrays import F32, F64, I64, Flags, Record
 from tickwatch.bundle.manifest import Manifest
-from tickwatch.detection import glitches
-from tickwatch.detection import uncertainty as doubt
-from tickwatch.detection.clock import GAP, PAUSE, Status, advance, was_seen
-from tickwatch.detection.compiled import compiled, entry_point
+from tickwatch.detection import glitches, parameters, uncertainty
+from tickwatch.detection.clock import Status, advance, was_seen
+from tickwatch.detection.compiled import compiled, copy_rows, entry_point
 from tickwatch.detection.state import State
 from tickwatch.times import UNSTAMPED
 
@@ -20,29 +19,29 @@ FARTHEST = 1e3
 
 
 class Preparation(NamedTuple):
+    """The manifest's sensors, as compiled code reads them."""
+
     centre: F64  # [S]
     scale: F64
     resolution: F64
     change: F64
-    leap: F64
+    jump: F64
     rate: Flags
     watched: int
     interval: int
 
     @classmethod
     def of(cls, manifest: Manifest) -> Self:
-        rows = [(s.centre, s.scale, s.resolution, s.change, s.leap) for s in manifest.sensors]
-        centre, scale, resolution, change, leap = np.array(rows).T.copy()
-        rate = np.array([sensor.rate for sensor in manifest.sensors])
+        sensors = manifest.sensors
         return cls(
-            centre,
-            scale,
-            resolution,
-            change,
-            leap,
-            rate,
-            manifest.watched,
-            manifest.interval,
+            centre=np.array([sensor.centre for sensor in sensors], np.float64),
+            scale=np.array([sensor.scale for sensor in sensors], np.float64),
+            resolution=np.array([sensor.resolution for sensor in sensors], np.float64),
+            change=np.array([sensor.change for sensor in sensors], np.float64),
+            jump=np.array([sensor.leap for sensor in sensors], np.float64),
+            rate=np.array([sensor.rate for sensor in sensors]),
+            watched=manifest.watched,
+            interval=manifest.interval,
         )
 
 
@@ -62,33 +61,37 @@ class Ticks(NamedTuple):
 
 
 class Admitted(NamedTuple):
-    """What the graph and scoring need. The last five have a row for each scored tick only."""
+    """What the graph and scoring need."""
 
+    # A row for each tick:
     times: I64  # [T]
     status: I64  # [T]
     values: F64  # [T, S], with totalisers as rates
     present: Flags  # [T, S]
-    hidden: Flags  # [T, S]: the value is rounded so coarsely that its changes may not show
+    coarse: Flags  # [T, S]: the value is rounded so coarsely that its changes may not show
+    # A row for each scored tick only:
     windows: F32  # [T, W, S]
-    doubt: F32  # [T, S]
+    uncertainty: F32  # [T, S], as variances
     first: Flags  # [T]: the first scored tick since a warm-up
-    leaps: I64  # [T]: how many sensors leapt, or -1 for one that may be a glitch
-    stood: Flags  # [T]: such a leap at the tick before was no glitch
+    jumps: I64  # [T]: how many sensors jumped
+    may_be_glitch: Flags  # [T]: one jumped alone
+    jump_lasted: Flags  # [T]: such a jump at the tick before was no glitch
 
 
 def admit(state: State, preparation: Preparation, ticks: Ticks, arrival: int) -> Admitted:
     count, sensors = ticks.values.shape
     out = Admitted(
-        ticks.times.copy(),
-        np.empty(count, np.int64),
-        np.empty((count, sensors)),
-        np.empty((count, sensors), np.bool_),
-        np.zeros((count, sensors), np.bool_),
-        np.empty((count, state.window.shape[1], sensors), np.float32),
-        np.empty((count, sensors), np.float32),
-        np.empty(count, np.bool_),
-        np.empty(count, np.int64),
-        np.empty(count, np.bool_),
+        times=ticks.times.copy(),
+        status=np.empty(count, np.int64),
+        values=np.empty((count, sensors)),
+        present=np.empty((count, sensors), np.bool_),
+        coarse=np.zeros((count, sensors), np.bool_),
+        windows=np.empty((count, state.window.shape[1], sensors), np.float32),
+        uncertainty=np.empty((count, sensors), np.float32),
+        first=np.empty(count, np.bool_),
+        jumps=np.empty(count, np.int64),
+        may_be_glitch=np.empty(count, np.bool_),
+        jump_lasted=np.empty(count, np.bool_),
     )
     scored = _admit(state, preparation, ticks, arrival, out)
     return out._replace(windows=out.windows[:scored])
@@ -98,10 +101,13 @@ def admit(state: State, preparation: Preparation, ticks: Ticks, arrival: int) ->
 def _admit(
     state: State, preparation: Preparation, ticks: Ticks, arrival: int, out: Admitted
 ) -> int:
-    scored, length = 0, state.window.shape[1]
+    """Fill in `out`, and say how many ticks are to be scored."""
+    row = 0
     for stream in range(len(state.clock)):
-        clock, runs = state.clock[stream], state.runs[stream]
-        window, inputs = state.window[stream], state.inputs[stream]
+        clock = state.clock[stream]
+        runs = state.runs[stream]
+        window = state.window[stream]
+        tracked = state.uncertainty[stream]
         for tick in range(ticks.bounds[stream], ticks.bounds[stream + 1]):
             if out.times[tick] == UNSTAMPED:
                 out.times[tick] = max(arrival, clock.last_time + 1)
@@ -110,78 +116,122 @@ def _admit(
                 seen = was_seen(runs, time)
                 out.status[tick] = Status.DUPLICATE.value if seen else Status.LATE.value
                 continue
+
+            values = out.values[tick]
+            present = out.present[tick]
             silence = advance(clock, runs, time, preparation.interval)
-            _prepare(state.totals[stream], clock, preparation, ticks.values[tick], out, tick)
-            present = _slide(window, inputs, clock, preparation, ticks.held[tick], out, tick)
-            stood = glitches.mend(window, clock, preparation.leap)
-            leaps = glitches.count_leaps(window, clock, preparation.leap, preparation.watched)
-            if silence > (PAUSE if leaps else GAP):
-                clock.warm = clock.glitch = 0
-            if 2 * present < preparation.watched:
-                clock.status = Status.INSUFFICIENT_DATA.value
-            else:
-                clock.warm += 1
-                clock.status = (
-                    Status.SCORED.value if clock.warm >= length else Status.WARMING_UP.value
-                )
+            _take_values(preparation, clock, state.totals[stream], ticks.values[tick], values)
+            _mark_present(values, present)
+            _slide(window, preparation, values, present)
+            _follow_staleness(tracked, preparation, clock, present, ticks.held[tick])
+            _follow_rounding(tracked, window, values, present)
+            _mark_coarse(tracked, preparation, clock, present, out.coarse[tick])
+            jump_lasted = glitches.resolve_last_jump(window, clock, preparation.jump)
+            jumps = glitches.count_jumps(window, clock, preparation.jump, preparation.watched)
+            _restart_after_gap(clock, silence, jumps)
+            _set_status(clock, present[: preparation.watched], len(window))
+
             out.status[tick] = clock.status
             if clock.status == Status.SCORED.value:
-                copy_rows(window, out.windows[scored])
-                doubt.measure(inputs, preparation.resolution, preparation.scale, out.doubt[scored])
-                out.first[scored] = clock.warm == length
-                out.leaps[scored], out.stood[scored] = leaps, stood
-                scored += 1
-    return scored
+                copy_rows(window, out.windows[row])
+                uncertainty.measure(
+                    tracked, preparation.resolution, preparation.scale, out.uncertainty[row]
+                )
+                out.first[row] = clock.warm == len(window)
+                out.jumps[row] = jumps
+                out.may_be_glitch[row] = clock.glitch != glitches.NO_GLITCH
+                out.jump_lasted[row] = jump_lasted
+                row += 1
+    return row
 
 
 @compiled
-def _prepare(
-    totals: F64, clock: Record, preparation: Preparation, values: F64, out: Admitted, tick: int
+def _take_values(
+    preparation: Preparation, clock: Record, totals: F64, sent: F64, values: F64
 ) -> None:
-    for sensor in range(len(values)):
-        value = values[sensor]
+    """As they were sent, but for a totaliser, which becomes its rise in an interval."""
+    for sensor in range(len(sent)):
+        value = sent[sensor]
         if preparation.rate[sensor]:
-            before, totals[sensor] = totals[sensor], value
+            before = totals[sensor]
+            totals[sensor] = value
             known = clock.last_step > 0 and abs(before) <= LARGEST_VALUE and value >= before
             value = (value - before) * preparation.interval / clock.last_step if known else np.nan
-        out.values[tick, sensor], out.present[tick, sensor] = value, abs(value) <= LARGEST_VALUE
+        values[sensor] = value
 
 
 @compiled
-def _slide(
-    window: F32,
-    inputs: F32,
-    clock: Record,
-    preparation: Preparation,
-    held: Flags,
-    out: Admitted,
-    tick: int,
-) -> int:
-    """Add a tick to the window, and count the sensors in it that can alarm."""
-    newest, present = window[-1], 0
-    copy_rows(window[1:], window)  # leaves the last row, so a missing value is held
-    for sensor in range(len(held)):
-        value, here = out.values[tick, sensor], out.present[tick, sensor]
-        # A sensor that was never seen has no last value to trust.
-        change = preparation.change[sensor] if clock.warm else doubt.MOST_STALE
-        doubt.follow_staleness(inputs, sensor, here and not held[sensor], change)
-        if here:
+def _mark_present(values: F64, present: Flags) -> None:
+    for sensor in range(len(values)):
+        present[sensor] = abs(values[sensor]) <= LARGEST_VALUE  # which NaN is not
+
+
+@compiled
+def _slide(window: F32, preparation: Preparation, values: F64, present: Flags) -> None:
+    """Add a tick to the window, scaled. A missing value is held from the tick before."""
+    copy_rows(window[1:], window)  # leaves the last row as it was
+    newest = window[-1]
+    for sensor in range(len(values)):
+        if present[sensor]:
             # In float64: a totaliser at 1e9 has no resolution left in float32.
-            scaled = (value - preparation.centre[sensor]) / preparation.scale[sensor]
-            clipped = np.float32(min(max(scaled, -FARTHEST), FARTHEST))
-            doubt.follow_rounding(inputs, sensor, value, clipped != newest[sensor])
-            step = doubt.step_of(inputs, sensor)
-            coarse = step > max(
-                1.5 * preparation.resolution[sensor], change * preparation.scale[sensor]
-            )
-            newest[sensor], out.hidden[tick, sensor] = clipped, coarse
-            present += sensor < preparation.watched
-    return present
+            scaled = (values[sensor] - preparation.centre[sensor]) / preparation.scale[sensor]
+            newest[sensor] = min(max(scaled, -FARTHEST), FARTHEST)
 
 
 @compiled
-def copy_rows(source: F32, target: F32) -> None:
-    """Slice assignment would take numba seconds to compile."""
-    for row in range(len(source)):
-        for column in range(source.shape[1]):
-            target[row, column] = source[row, column]
+def _follow_staleness(
+    tracked: F32, preparation: Preparation, clock: Record, present: Flags, held: Flags
+) -> None:
+    for sensor in range(len(present)):
+        change = _usual_change(preparation, clock, sensor)
+        fresh = present[sensor] and not held[sensor]
+        uncertainty.follow_staleness(tracked, sensor, change, fresh=fresh)
+
+
+@compiled
+def _follow_rounding(tracked: F32, window: F32, values: F64, present: Flags) -> None:
+    newest = window[-1]
+    before = window[-2]
+    for sensor in range(len(values)):
+        if present[sensor]:
+            changed = newest[sensor] != before[sensor]
+            uncertainty.follow_rounding(tracked, sensor, values[sensor], changed=changed)
+
+
+@compiled
+def _mark_coarse(
+    tracked: F32, preparation: Preparation, clock: Record, present: Flags, coarse: Flags
+) -> None:
+    for sensor in range(len(present)):
+        if present[sensor]:
+            history_step = parameters.COARSE_ROUNDING_FACTOR * preparation.resolution[sensor]
+            change = _usual_change(preparation, clock, sensor) * preparation.scale[sensor]
+            coarse[sensor] = uncertainty.rounding_step(tracked, sensor) > max(history_step, change)
+
+
+@compiled
+def _usual_change(preparation: Preparation, clock: Record, sensor: int) -> float:
+    """In scaled units. Before the first tick there is no last value to trust."""
+    return float(preparation.change[sensor]) if clock.warm else parameters.MOST_STALENESS
+
+
+@compiled
+def _restart_after_gap(clock: Record, silence: float, jumps: int) -> None:
+    longest = parameters.PAUSE_INTERVALS if jumps else parameters.GAP_INTERVALS
+    if silence > longest:
+        clock.warm = 0
+        clock.glitch = glitches.NO_GLITCH
+
+
+@compiled
+def _set_status(clock: Record, present: Flags, window_length: int) -> None:
+    """A tick counts if it has at least half of the sensors that can alarm."""
+    count = 0
+    for sensor in range(len(present)):
+        if present[sensor]:
+            count += 1
+    if 2 * count < len(present):
+        clock.status = Status.INSUFFICIENT_DATA.value
+        return
+    clock.warm += 1
+    clock.status = Status.SCORED.value if clock.warm >= window_length else Status.WARMING_UP.value

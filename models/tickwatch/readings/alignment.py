@@ -12,17 +12,13 @@ import orjson
 
 from tickwatch.arrays import F64, I64, Flags
 from tickwatch.bundle.manifest import Manifest
+from tickwatch.detection import parameters
 from tickwatch.detection.clock import Status
 from tickwatch.settings import AlarmSettings
 from tickwatch.times import SECOND, UNSTAMPED
 
-EARLY = 0.2
-"""A reading this share of an interval before a tick's time still belongs to that tick."""
 MOST_OPEN = 256
-OVERDUE = 2
-"""A sensor that has missed its turn by more ticks than this is not waited for."""
-SHORTEST_HOLD = 30
-NEARLY_ALL = 0.75
+"""Ticks that may wait at once. Beyond that the oldest closes."""
 
 
 class Rules(NamedTuple):
@@ -35,18 +31,27 @@ class Rules(NamedTuple):
 
     @classmethod
     def of(cls, manifest: Manifest, alarms: AlarmSettings) -> Self:
-        interval, still = manifest.interval, [sensor.still for sensor in manifest.sensors]
-        grace = 1.5 * interval + SECOND / 2 if alarms.grace is None else alarms.grace * SECOND
-        usual = [max(3 * ticks, SHORTEST_HOLD) for ticks in still]
-        return cls(
-            interval,
-            int(grace),
-            usual if alarms.hold is None else [alarms.hold] * len(still),
-            still,
-        )
+        still = [sensor.still for sensor in manifest.sensors]
+        if alarms.grace is None:
+            grace = (
+                parameters.GRACE_INTERVALS * manifest.interval + parameters.GRACE_SECONDS * SECOND
+            )
+        else:
+            grace = alarms.grace * SECOND
+        if alarms.hold is None:
+            shortest = parameters.SHORTEST_HOLD_TICKS
+            hold = [max(parameters.HOLD_FACTOR * ticks, shortest) for ticks in still]
+        else:
+            hold = [alarms.hold] * len(still)
+        return cls(manifest.interval, int(grace), hold, still)
+
+    @property
+    def early(self) -> int:
+        """How long before its time a tick begins to take readings."""
+        return int(parameters.EARLY_READING_INTERVALS * self.interval)
 
     def slot(self, time: int) -> int:
-        return (time + int(EARLY * self.interval)) // self.interval
+        return (time + self.early) // self.interval
 
 
 @dataclass
@@ -64,8 +69,7 @@ class Pending:
 
     @classmethod
     def load(cls, stored: bytes) -> Self:
-        *lists, slots = orjson.loads(stored)
-        value, slot, period, newest = lists
+        value, slot, period, newest, slots = orjson.loads(stored)
         return cls(value, slot, period, newest, {n: (at, dict(values)) for n, at, values in slots})
 
     def moved(self, old: Manifest, new: Manifest) -> "Pending":
@@ -73,14 +77,19 @@ class Pending:
         order = [old.names.index(name) for name in new.names]
 
         def slot(number: int) -> int:
-            return -(-number * old.interval // new.interval)
+            return -(-number * old.interval // new.interval)  # rounded up
 
         slots: dict[int, tuple[int, dict[int, float | None]]] = {}
         for number, (at, values) in sorted(self.open.items()):
             placed = {order.index(sensor): value for sensor, value in values.items()}
             slots.setdefault(slot(number), (at, {}))[1].update(placed)
-        value, newest = [self.value[n] for n in order], [self.newest[n] for n in order]
-        return Pending(value, [slot(self.slot[n]) for n in order], [1] * len(order), newest, slots)
+        return Pending(
+            value=[self.value[sensor] for sensor in order],
+            slot=[slot(self.slot[sensor]) for sensor in order],
+            period=[1] * len(order),
+            newest=[self.newest[sensor] for sensor in order],
+            open=slots,
+        )
 
     def dump(self) -> bytes:
         slots = [(slot, at, list(values.items())) for slot, (at, values) in self.open.items()]
@@ -104,7 +113,9 @@ class Aligner:
     def __init__(
         self, rules: Rules, pending: bytes, last: tuple[int, F64] | None, arrival: int
     ) -> None:
-        self._rules, self._arrival, self._last = rules, arrival, last
+        self._rules = rules
+        self._arrival = arrival
+        self._last = last
         self._state = Pending.load(pending) if pending else None
         self._last_time = last[0] if last else -1
         self._ticks: list[tuple[int, list[float | None], list[bool]]] = []
@@ -121,7 +132,8 @@ class Aligner:
 
     def finish(self, flush: bool = False) -> Aligned:
         """Close what has waited out its grace period or, to `flush`, all that is open."""
-        state, grace = self._state, self._rules.grace
+        state = self._state
+        grace = self._rules.grace
         slots = state.open if state else {}
         ripe = [slot for slot, (at, _) in slots.items() if flush or at + grace <= self._arrival]
         self._close_ready(through=max(ripe, default=-1))
@@ -149,7 +161,8 @@ class Aligner:
             else:
                 self._state = None
             self._answer(slot)
-            self._last_time, self._last = time, (time, row)
+            self._last_time = time
+            self._last = (time, row)
         self._outcomes.append((time, len(self._ticks)))
         self._ticks.append((time, row.tolist(), [False] * len(row)))
 
@@ -159,7 +172,9 @@ class Aligner:
             newest = [self._state.newest[sensor] for sensor in values] if self._state else []
             time = max(self._arrival - 1, self._last_time, *newest) + 1
         slot = rules.slot(time)
-        state = self._state = self._state or self._begin(slot)
+        if self._state is None:
+            self._state = self._begin(slot)
+        state = self._state
         fresh = {sensor: value for sensor, value in values.items() if time > state.newest[sensor]}
         repeated = all(time == state.newest[sensor] for sensor in values)
         for sensor in fresh:
@@ -174,14 +189,15 @@ class Aligner:
             self._outcomes.append((time, Status.PENDING if just_closed else status))
             return
         known = state.open[slot][1] if slot in state.open else {}
-        if not (new := {s: v for s, v in values.items() if s not in known} | fresh):
+        new = {sensor: value for sensor, value in values.items() if sensor not in known} | fresh
+        if not new:
             self._outcomes.append((time, status))
             return
         state.open.setdefault(slot, (self._arrival, known))[1].update(new)
         self._waiting.setdefault(slot, []).append(len(self._outcomes))
         self._outcomes.append((time, Status.PENDING))
         # When a sender of nearly all the sensors moves on, the few others are not waited for.
-        moved_on = len(values) >= NEARLY_ALL * len(state.value)
+        moved_on = len(values) >= parameters.NEARLY_ALL_SHARE * len(state.value)
         self._close_ready(through=slot - 1 if moved_on else -1)
 
     def _begin(self, slot: int) -> Pending:
@@ -211,11 +227,11 @@ class Aligner:
 
     def _awaits(self, state: Pending, slot: int) -> bool:
         """Whether a sensor whose turn it is has yet to report for this tick or a later one."""
-        begins = slot * self._rules.interval - int(EARLY * self._rules.interval)
+        begins = slot * self._rules.interval - self._rules.early
         # After a pause of the whole stream, it is everyone's turn.
-        paused = slot - self._rules.slot(self._last_time) > 1 + OVERDUE
+        paused = slot - self._rules.slot(self._last_time) > 1 + parameters.OVERDUE_TICKS
         return any(
-            newest < begins and (paused or 0 <= slot - last - period <= OVERDUE)
+            newest < begins and (paused or 0 <= slot - last - period <= parameters.OVERDUE_TICKS)
             for newest, last, period in zip(state.newest, state.slot, state.period, strict=True)
         )
 

@@ -9,7 +9,8 @@ import numpy as np
 from tickwatch import AlarmSettings, Bundle, times
 from tickwatch.arrays import F32
 from tickwatch.bundle.manifest import HeldOut, Manifest, Provenance, Trial
-from tickwatch.detection.clock import GAP, Status
+from tickwatch.detection.clock import Status
+from tickwatch.detection.parameters import GAP_INTERVALS
 from tickwatch.detection.pipeline import Pipeline
 from tickwatch.detection.thresholds import SLOTS
 from tickwatch.runtime import Graph
@@ -162,7 +163,7 @@ def _try_out(draft: Draft) -> HeldOut:
         for stretch in fold:
             rows = slice(stretch.ends[0] - pipeline.manifest.window + 1, stretch.ends[-1] + 1)
             # Rows that were left out must look like a gap, however few they were.
-            gaps = np.cumsum(history.breaks[rows]) * 2 * GAP * history.interval
+            gaps = np.cumsum(history.breaks[rows]) * 2 * GAP_INTERVALS * history.interval
             step = pipeline.run(history.times[rows] + gaps, history.values(rows))
             scored = step.results.status == Status.SCORED
             ticks += int(scored.sum())

@@ -6,23 +6,17 @@ import numpy as np
 
 from tickwatch.arrays import F32, F64, I64, Flags
 from tickwatch.bundle.manifest import STATISTICS, Calibration, Span, View
-from tickwatch.detection import scores
+from tickwatch.detection import parameters, scores
 from tickwatch.runtime import Graph
 from tickwatch_training.history import History
 
-LIMIT_SIGMAS = 6.0
-RARE = 0.999
-NOISE_FLOOR = 0.03
-WANDER_SIGMAS = 3.0
-SPAN_SIGMAS = 5.0
-SHORT_HISTORY = 500
-"""With this many held-out ticks, the limit lies twice as far out as they reach."""
-
+# These bound the work, and hardly change the result.
 TICKS_A_FOLD = 8000
 STRETCHES = 4
 SAMPLED_TICKS = 8000
 PROBES = 32
-FOLLOWED = 0.3
+
+ONE_SIGMA_QUANTILE = 0.84
 
 
 @dataclass(frozen=True)
@@ -65,7 +59,9 @@ def measure_response(
     def moved(nudge: F64) -> F32:
         return graph((windows + nudge).astype(np.float32))[1] - before
 
-    gain, effects, wander = [], [], np.zeros_like(before[0])
+    gain = []
+    effects = []
+    wander = np.zeros_like(before[0])
     for sensor, level in enumerate(history.wander):
         nudge = np.zeros(windows.shape)
         signs = random.choice([-1.0, 1.0], windows.shape[:2])
@@ -74,11 +70,13 @@ def measure_response(
         nudge[:, :, sensor] = signs[:, :1]
         stays = moved(nudge)
         gain.append(np.maximum(*(np.square(each).mean(axis=0) for each in (flickers, stays))))
-        wander += np.square(moved(nudge * level)).mean(axis=0) if level else 0
+        if level:
+            wander += np.square(moved(nudge * level)).mean(axis=0)
         # A forecaster comes to expect an error that stays, and then only its start can be seen.
         lasting = np.mean(stays * signs[:, :1, None], axis=0)
         sudden = np.mean(flickers * signs[:, -1:, None], axis=0)
-        effects.append(lasting if np.abs(lasting).max() > FOLLOWED else sudden)
+        stays_visible = np.abs(lasting).max() > parameters.LASTING_EFFECT_SHARE
+        effects.append(lasting if stays_visible else sudden)
     return Response(
         np.stack(gain), np.array(effects[: history.watched], np.float32), np.sqrt(wander)
     )
@@ -93,54 +91,81 @@ class Calibrated:
 
 
 def calibrate(stretches: list[Stretch], views: list[View], response: Response) -> Calibrated:
-    ticks = sum(len(stretch.ends) for stretch in stretches)
-    limits = limits_of([(s.deviations, s.present) for s in stretches])
+    def pooled(limits: F32, spans: Calibration) -> F64:
+        """The figures of `scores.Pooled`, then the score, for each held-out tick."""
+        scoring = scores.Scoring.of(limits, response.gain, response.effects, views, spans)
+        return np.concatenate([_pooled(scoring, stretch) for stretch in stretches])
 
-    def pools(limits: F32, spans: Calibration) -> F64:
-        scoring, out = scores.Scoring.of(limits, response.gain, response.effects, views, spans), []
-        for stretch in stretches:
-            out.append(np.empty((len(stretch.ends), 5)))
-            working = _memory(stretch.deviations), scores.Scratch.of(scoring)
-            scores.fill_pools(scoring, stretch.deviations, stretch.present, *working, out[-1])
-        return np.concatenate(out)
-
+    limits = limits_of([(stretch.deviations, stretch.present) for stretch in stretches])
     unit = Span(typical=0, limit=1)
-    depth, breadth, surge, instant, _ = pools(
-        limits, Calibration(depth=unit, breadth=unit, surge=unit, instant=unit)
-    ).T
-    # Short history has not shown its rare moments, so its limit must lie further beyond it.
-    margin, one_sensor = 1 + SHORT_HISTORY / ticks, 0.5 / np.sqrt(limits.shape[2])
-    spans = Calibration(
-        depth=_span(depth, 0.995, margin, SPAN_SIGMAS, least=0.5),
-        breadth=_span(breadth, 0.995, margin, SPAN_SIGMAS, least=one_sensor),
-        surge=_span(surge, 0.998, margin, SPAN_SIGMAS, least=one_sensor),
-        instant=_span(instant, 0.99, 1, 0, least=0.5),
-    )
-    limits = np.hypot(limits, WANDER_SIGMAS * response.wander[:, None])
-    every = pools(limits, spans)[:, 4]
-    kept = np.quantile(every, np.linspace(0, 1, min(ticks, SAMPLED_TICKS)))
-    return Calibrated(limits, spans, kept.astype(np.float32), every)
+    uncalibrated = Calibration(depth=unit, breadth=unit, surge=unit, instant=unit)
+    spans = _spans(pooled(limits, uncalibrated), watched=limits.shape[2])
+
+    limits = np.hypot(limits, parameters.WANDER_SIGMAS * response.wander[:, None])
+    in_order = pooled(limits, spans)[:, -1]
+    sampled = np.quantile(in_order, np.linspace(0, 1, min(len(in_order), SAMPLED_TICKS)))
+    return Calibrated(limits, spans, sampled.astype(np.float32), in_order)
 
 
 def limits_of(stretches: list[tuple[F32, Flags]]) -> F32:
     """From stretches of deviations [T, V, M], each with where its values were present."""
-    stride, parts = sum(len(present) for _, present in stretches) // SAMPLED_TICKS + 1, []
+    stride = sum(len(present) for _, present in stretches) // SAMPLED_TICKS + 1
+    parts = []
     for deviations, present in stretches:
         count, views, watched = deviations[::stride].shape
-        parts.append(np.empty((count, views, STATISTICS, watched), np.float32))
-        scores.fill_statistics(deviations, present, _memory(deviations), stride, parts[-1])
+        part = np.empty((count, views, STATISTICS, watched), np.float32)
+        scores.fill_statistics(deviations, present, _memory(deviations), stride, part)
+        parts.append(part)
     sizes = np.concatenate(parts)
     # The spread sets the limit where errors are bell-shaped, and the quantile where they are not.
-    by_spread = sizes.mean(axis=0) + LIMIT_SIGMAS * sizes.std(axis=0)
-    limits = np.maximum(np.maximum(by_spread, np.quantile(sizes, RARE, axis=0)), NOISE_FLOOR)
+    by_spread = sizes.mean(axis=0) + parameters.LIMIT_SIGMAS * sizes.std(axis=0)
+    by_quantile = np.quantile(sizes, parameters.LIMIT_QUANTILE, axis=0)
+    limits = np.maximum(np.maximum(by_spread, by_quantile), parameters.SMALLEST_LIMIT)
     return np.asarray(limits, np.float32)
+
+
+def _pooled(scoring: scores.Scoring, stretch: Stretch) -> F64:
+    out = np.empty((len(stretch.ends), len(scores.Pooled._fields) + 1))
+    memory = _memory(stretch.deviations)
+    scratch = scores.Scratch.of(scoring)
+    scores.fill_pools(scoring, stretch.deviations, stretch.present, memory, scratch, out)
+    return out
 
 
 def _memory(deviations: F32) -> F32:
     return np.zeros((deviations.shape[1], scores.MEMORIES, deviations.shape[2]), np.float32)
 
 
-def _span(values: F64, quantile: float, margin: float, sigmas: float, least: float) -> Span:
-    typical, one_sigma, unusual = np.quantile(values, [0.5, 0.84, quantile])
-    reach = max(margin * (unusual - typical), sigmas * (one_sigma - typical), 0.1 * typical)
+def _spans(pooled: F64, watched: int) -> Calibration:
+    """Where each pooled figure usually lies, and where normal ends."""
+    # Short history has not shown its rare moments, so its limit must lie further beyond it.
+    margin = 1 + parameters.SHORT_HISTORY_TICKS / len(pooled)
+    least_depth = parameters.LOWEST_SPAN_LIMITS
+    least_breadth = least_depth / np.sqrt(watched)
+
+    def span(figure: int, quantile: float, least: float) -> Span:
+        return _span(pooled[:, figure], quantile, least, margin, parameters.SPAN_SIGMAS)
+
+    return Calibration(
+        depth=span(scores.DEPTH, parameters.SPAN_QUANTILE, least_depth),
+        breadth=span(scores.BREADTH, parameters.SPAN_QUANTILE, least_breadth),
+        surge=span(scores.INSTANT_BREADTH, parameters.INSTANT_BREADTH_QUANTILE, least_breadth),
+        # This one opens no alarm. It tells ordinary ticks from others, so it has no margin.
+        instant=_span(
+            pooled[:, scores.INSTANT_DEPTH],
+            parameters.INSTANT_DEPTH_QUANTILE,
+            least_depth,
+            margin=1,
+            sigmas=0,
+        ),
+    )
+
+
+def _span(values: F64, quantile: float, least: float, margin: float, sigmas: float) -> Span:
+    typical, one_sigma, unusual = np.quantile(values, [0.5, ONE_SIGMA_QUANTILE, quantile])
+    reach = max(
+        margin * (unusual - typical),
+        sigmas * (one_sigma - typical),
+        parameters.NARROWEST_SPAN_SHARE * typical,
+    )
     return Span(typical=typical, limit=max(typical + reach, least))

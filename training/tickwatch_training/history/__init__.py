@@ -8,7 +8,7 @@ import numpy as np
 
 from tickwatch.arrays import F32, F64, I64, Flags
 from tickwatch.bundle.manifest import LARGEST_WINDOW, LONGEST_NAME, MOST_SENSORS, Sensor
-from tickwatch.detection.clock import GAP
+from tickwatch.detection.parameters import GAP_INTERVALS
 from tickwatch.detection.windows import FARTHEST, LARGEST_VALUE
 from tickwatch.errors import InputError, listed, quoted
 from tickwatch.settings.conditions import condition_on
@@ -113,7 +113,7 @@ def prepare(
 
     times, rows, notes = _in_order(table)
     interval = max(round(float(np.median(np.diff(times)))), 1)
-    breaks = np.diff(times, prepend=times[0]) > GAP * interval
+    breaks = np.diff(times, prepend=times[0]) > GAP_INTERVALS * interval
     columns = [table.columns[name][rows] for name in names]
     rates = [rate_of(column, times, interval) for column in columns]
     learned = [c if rate is None else rate for c, rate in zip(columns, rates, strict=True)]

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from tickwatch.readings.alignment import SHORTEST_HOLD, Aligner, Rules
+from tickwatch.detection.parameters import SHORTEST_HOLD_TICKS
+from tickwatch.readings.alignment import Aligner, Rules
 from tickwatch.tables import Table
 
 
@@ -25,7 +26,7 @@ def gathered(table: Table) -> Table:
     interval = _round_figure(usual)
     # A sensor with one value so far may simply never have changed.
     longest = [math.ceil(step.max() / interval) if len(step) else table.rows for step in steps]
-    hold = [max(3 * ticks, SHORTEST_HOLD) for ticks in longest]
+    hold = [max(3 * ticks, SHORTEST_HOLD_TICKS) for ticks in longest]
     aligner = Aligner(Rules(interval, 1, hold, longest), b"", None, 0)
     aligner.take(table.times.tolist(), table.select(names), given)
     ticks = aligner.finish(flush=True)

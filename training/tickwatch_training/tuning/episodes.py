@@ -9,7 +9,7 @@ import numpy as np
 from tickwatch import Bundle, Event, InputError
 from tickwatch.arrays import F32, F64, I64, Flags
 from tickwatch.detection.clock import Status
-from tickwatch.detection.judging import AFTERMATH
+from tickwatch.detection.parameters import AFTERMATH_TICKS
 from tickwatch.detection.pipeline import Pipeline
 from tickwatch.detection.windows import LARGEST_VALUE, Ticks, admit
 from tickwatch.readings.columns import values_for
@@ -42,7 +42,7 @@ class Episode:
             raise InputError(f"{read.source} has no row at the event's start; give the one scored")
         ended = event.close_reason == "recovered"
         end = np.searchsorted(times, parse_time(event.ended_at)) if event.ended_at else len(times)
-        rows = slice(0, end + (AFTERMATH if ended else 1))
+        rows = slice(0, end + (AFTERMATH_TICKS if ended else 1))
         stretch = times[rows], values_for(manifest, read)[rows]
         return cls(f"event {event.number}", started_at, manifest.names, [stretch], ended)
 

@@ -1,35 +1,46 @@
-"""Tickwatch against its baselines, in turn on one machine. docs/speed.md has the method.
+"""Tickwatch against its baselines, on one machine. docs/benchmarks/speed.md has the method.
 
 python benchmarks/speed.py [http] [streams] [offline] [training] [--device cuda] [--seconds N]
+python benchmarks/speed.py --against REVISION
 """
 
 import argparse
 import os
 import shutil
-import statistics
 import subprocess
 import tempfile
 import time
 from collections.abc import Iterator
-from dataclasses import astuple
 from pathlib import Path
-from typing import TypeAlias
 
-from rig import SENSORS, SERVER_CORE, TICKWATCH, Load, Server, history, serving
+import revisions
+from rig import (
+    SENSORS,
+    SERVER_CORE,
+    STREAMS,
+    TICKWATCH,
+    Case,
+    Row,
+    compared,
+    history,
+    in_turn,
+    serving,
+)
 from tabulation import print_table
 
 from tickwatch import Detector
 from tickwatch_training import train
 
-Row: TypeAlias = list[str]
-STREAMS, MANY_STREAMS = 200, 10_000
-ROUNDS = 3
-MILLION, RIVER_ROWS = 1_000_000, 50_000
+MANY_STREAMS = 10_000
+MILLION = 1_000_000
+RIVER_ROWS = 50_000
 
 
 class Bench:
     def __init__(self, folder: Path, device: str, seconds: int) -> None:
-        self.folder, self.device, self.seconds = folder, device, seconds
+        self.folder = folder
+        self.device = device
+        self.seconds = seconds
         self.bundle = folder / "plant.tw"
         train(history(5000)).save(self.bundle)
 
@@ -40,10 +51,10 @@ class Bench:
         ):
             ours.make_streams(STREAMS, 20)
             while textbook.redis.llen(f"textbook:s{STREAMS - 1}") < 16:
-                textbook.load(64, STREAMS, 1, 1)
-            usual, busy = self._in_turn((textbook, 64, STREAMS, 1), (ours, 64, STREAMS, 1))
-            usual_alone, alone = self._in_turn((textbook, 1, STREAMS, 1), (ours, 1, STREAMS, 1))
-            [tables] = self._in_turn((ours, 4, STREAMS, 500))
+                textbook.load(Case(connections=64), seconds=1)
+            usual, busy = in_turn([textbook, ours], Case(connections=64), self.seconds)
+            usual_alone, alone = in_turn([textbook, ours], Case(connections=1), self.seconds)
+            [tables] = in_turn([ours], Case(connections=4, rows=500), self.seconds)
             assert ours.scored_share() == 1, "some readings were late or repeated"
         case = "One reading a request, 64 connections"
         yield compared(case, "ticks a second", busy.ticks_a_second, usual.ticks_a_second)
@@ -71,13 +82,14 @@ class Bench:
         ):
             few.make_streams(STREAMS, 20)
             many.make_streams(MANY_STREAMS, 220)
-            many.load(64, MANY_STREAMS, 1, 10)  # until Redis has made room for each to grow
+            many.load(Case(connections=64), seconds=10)  # until Redis has room for each to grow
             before = many.redis_work()
-            base, wide = self._in_turn((few, 64, STREAMS, 1), (many, 64, MANY_STREAMS, 1))
+            base, wide = in_turn([few, many], Case(connections=64), self.seconds)
             ticks, seconds = (
                 now - then for now, then in zip(many.redis_work(), before, strict=True)
             )
-            resident, stored = many.process.memory_info().rss, many.redis.info()["used_memory"]
+            resident = many.process.memory_info().rss
+            stored = many.redis.info()["used_memory"]
         yield compared(
             "10,000 streams, against 200",
             "ticks a second",
@@ -98,7 +110,8 @@ class Bench:
         from river import anomaly, preprocessing
 
         os.sched_setaffinity(0, {SERVER_CORE})
-        table, detector = history(MILLION), Detector(self.bundle, device=self.device)
+        table = history(MILLION)
+        detector = Detector(self.bundle, device=self.device)
         started = time.perf_counter()
         detector.detect(table)
         ours = MILLION / (time.perf_counter() - started)
@@ -115,9 +128,8 @@ class Bench:
         )
 
     def training(self) -> Iterator[Row]:
-        (small_seconds, _), (seconds, peak) = (
-            self._train(rows) for rows in (MILLION // 10, MILLION)
-        )
+        small_seconds, _ = self._train(MILLION // 10)
+        seconds, peak = self._train(MILLION)
         yield compared(
             "Training on a million rows, against 100,000", "seconds", seconds, small_seconds
         )
@@ -125,7 +137,8 @@ class Bench:
 
     def _train(self, rows: int) -> tuple[float, int]:
         """The whole command, from a CSV file."""
-        history(rows).write_csv(file := self.folder / "history.csv")
+        file = self.folder / "history.csv"
+        history(rows).write_csv(file)
         command = [*TICKWATCH, "train", file, "-o", self.folder / "trained.tw"]
         # By way of a small process, since a child's peak starts at its parent's.
         script = "import resource, subprocess, sys; subprocess.check_call(sys.argv[1:]); "
@@ -134,19 +147,6 @@ class Bench:
         output = subprocess.check_output([TICKWATCH[0], "-c", script, *command], text=True)
         return time.perf_counter() - started, int(output.split()[-1]) * 1024
 
-    def _in_turn(self, *cases: tuple[Server, int, int, int]) -> list[Load]:
-        """The median of each figure over some rounds, so that a slow moment hits both sides."""
-        rounds = [
-            [server.load(*case, self.seconds) for server, *case in cases] for _ in range(ROUNDS)
-        ]
-        by_case = (map(astuple, loads) for loads in zip(*rounds, strict=True))
-        return [Load(*map(statistics.median, zip(*loads, strict=True))) for loads in by_case]
-
-
-def compared(case: str, figure: str, ours: float, theirs: float) -> Row:
-    shown = (f"{value:,.0f}" if value >= 100 else f"{value:.3g}" for value in (ours, theirs))
-    return [case, figure, *shown, f"{ours / theirs:.2f}"]
-
 
 def main() -> None:
     parts = ["training", "http", "streams", "offline"]
@@ -154,7 +154,12 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}")
     parser.add_argument("--device", choices=["cpu", "cuda"], default="cpu")
     parser.add_argument("--seconds", type=int, default=5, help="for each round of load")
+    parser.add_argument(
+        "--against", metavar="REVISION", help="compare with this git revision, not the baselines"
+    )
     options = parser.parse_args()
+    if options.against and options.parts:
+        parser.error("--against has cases of its own; name no parts")
     if set(options.parts) - set(parts):
         parser.error(f"the parts are {', '.join(parts)}")
     if not (shutil.which("wrk") and shutil.which("taskset")):
@@ -162,13 +167,14 @@ def main() -> None:
     # Beside the project: a temporary folder may be in memory, where a sync costs nothing.
     with tempfile.TemporaryDirectory(prefix=".bench-", dir=".") as folder:
         bench = Bench(Path(folder).resolve(), options.device, options.seconds)
-        rows = [
-            row
-            for part in parts
-            if part in (options.parts or parts)
-            for row in getattr(bench, part)()
-        ]
-    print_table([["case", "figure", "Tickwatch", "baseline", "ratio"], *rows])
+        rows: list[Row] = []
+        if options.against:
+            rows += revisions.compare(options.against, bench.folder, bench.device, bench.seconds)
+        else:
+            for part in parts:
+                if not options.parts or part in options.parts:
+                    rows += getattr(bench, part)()
+    print_table([["case", "figure", "Tickwatch", options.against or "baseline", "ratio"], *rows])
 
 
 if __name__ == "__main__":

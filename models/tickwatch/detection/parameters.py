@@ -1,8 +1,9 @@
 """Every number of detection that was chosen by trial, with its meaning and its unit.
 
 They are the same for every bundle and plant. What a user may set is in `AlarmSettings`, and what
-training learns is in the bundle. Changing one changes results, also those of stored bundles, so
-run `make bench-accuracy` before and after.
+training learns is in the bundle, and what belongs to one kind of model is in that model's module.
+Changing one changes results, mostly those of stored bundles too, so run `make bench-accuracy`
+before and after.
 
 The units are:
 

@@ -13,6 +13,7 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
+from formats.released import is_released
 from plants import altered, stamped
 from processes import Valkey, eventually
 from receivers import Receiver, change, serving, standing
@@ -47,6 +48,8 @@ def commands(client):
 
 
 def record(folder):
+    if is_released(folder):
+        sys.exit(f"{folder} is released, and never changes; name the folder of a new format")
     random = np.random.default_rng(0)
     values = random.normal(size=(400, 1)) + random.normal(0, 0.1, (400, 2))
     bundle = train(stamped(values[:200].round(3), ["flow", "pressure"]))

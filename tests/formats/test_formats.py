@@ -2,11 +2,14 @@
 
 import base64
 import json
+import shutil
 from pathlib import Path
 
 import polars as pl
 import pytest
 
+from formats.record import record
+from formats.released import CHECKSUMS, differences
 from plants import assert_same_results
 from processes import refusal, tickwatch
 from receivers import Receiver, serving, standing
@@ -17,6 +20,33 @@ from tickwatch_service.store import keys
 
 FOLDERS = sorted(Path(__file__).parent.glob("[0-9]*"))
 each_format = pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+
+
+@pytest.mark.parametrize("name", CHECKSUMS)
+def test_a_released_folder_is_as_it_was_released(name):
+    assert differences(Path(__file__).parent / name) == []
+
+
+def test_a_changed_an_added_and_a_removed_file_are_each_named(tmp_path):
+    folder = shutil.copytree(FOLDERS[0], tmp_path / "1")
+    (folder / "run.csv").write_bytes((folder / "run.csv").read_bytes().replace(b"\n", b"\r\n"))
+    (folder / "more").mkdir()
+    (folder / "more" / "new.tw").touch()
+    (folder / "keys.json").unlink()
+    assert differences(folder) == [
+        "keys.json was removed",
+        "more/new.tw was added",
+        "run.csv was changed",
+    ]
+
+
+@pytest.mark.parametrize("spelling", ["1", "1/more", "2/../1"])
+def test_the_recorder_refuses_a_released_folder(spelling, tmp_path, monkeypatch):
+    monkeypatch.setattr("formats.released.HOME", tmp_path)  # so that a failure spoils nothing
+    (tmp_path / "1").mkdir()
+    with pytest.raises(SystemExit, match="is released"):
+        record(tmp_path / spelling)
+    assert list((tmp_path / "1").iterdir()) == []
 
 
 @each_format

@@ -45,22 +45,15 @@ def read_dates(
     column: pl.Series, place: Place, order: str | None, notes: list[str]
 ) -> tuple[I64, Flags]:
     """The times, and which of them are local because they name no zone."""
-    if column.str.contains(r"^\d{4}-").all():
-        for form in _ISO:
-            if column.head(1).str.to_datetime(form, time_unit="us", strict=False).has_nulls():
-                continue
-            read = column.str.to_datetime(form, time_unit="us", strict=False, cache=False)
-            if not read.has_nulls():
-                return read.dt.epoch("us").to_numpy(), np.full(len(read), form[-1] != "Z")
+    if (iso := _read_iso(column)) is not None:
+        return iso
 
     text = column.str.strip_chars().str.strip_chars_start("'").str.to_lowercase()
     text = text.str.replace(_COMPACT, "${1}-${2}-${3} ${4}").str.strip_chars()
     parts = text.str.extract_groups(_WHOLE).struct.unnest()
     clock, valid = _clock(parts)
     valid &= parts["a"].is_not_null().to_numpy() & (_whole(parts["zh"]) <= 14)
-    offset = _whole(parts["zone"].replace_strict(_ZONES, default=None)) * 60
-    sign = np.where((parts["sign"] == "-").fill_null(False).to_numpy(), -1, 1)
-    clock -= (offset + sign * (_whole(parts["zh"]) * 60 + _whole(parts["zm"]))) * 60 * SECOND
+    clock -= _offsets(parts)
     local = (parts["zone"].is_null() & parts["sign"].is_null()).to_numpy()
 
     readings = {name: _days(parts, name) for name in ([order] if order else _SAID)}
@@ -88,9 +81,34 @@ def read_clock_times(column: pl.Series, place: Place) -> I64:
         raise InputError(f"{place.of(column, int(valid.argmin()))} is not a time; mend that row")
     steps = np.diff(times, prepend=times[:1])
     newest_first = ((steps + DAY // 2) % DAY - DAY // 2).sum() < 0
-    days = np.cumsum(steps > DAY / 2) * -1 if newest_first else np.cumsum(steps < -DAY / 2)
+    if newest_first:
+        days = np.cumsum(np.where(steps > DAY / 2, -1, 0))
+    else:
+        days = np.cumsum(np.where(steps < -DAY / 2, 1, 0))
     dated: I64 = times + (days - days.min()) * DAY
     return dated
+
+
+def _read_iso(column: pl.Series) -> tuple[I64, Flags] | None:
+    """The quick way, for a column that is all in one of the usual forms of ISO 8601."""
+    if not column.str.contains(r"^\d{4}-").all():
+        return None
+    for form in _ISO:
+        if column.head(1).str.to_datetime(form, time_unit="us", strict=False).has_nulls():
+            continue
+        read = column.str.to_datetime(form, time_unit="us", strict=False, cache=False)
+        if not read.has_nulls():
+            return read.dt.epoch("us").to_numpy(), np.full(len(read), not form.endswith("Z"))
+    return None
+
+
+def _offsets(parts: pl.DataFrame) -> I64:
+    """How far each time is ahead of UTC, by the name of its zone and by its own offset."""
+    zone_minutes = _whole(parts["zone"].replace_strict(_ZONES, default=None)) * 60
+    sign = np.where((parts["sign"] == "-").fill_null(value=False).to_numpy(), -1, 1)
+    own_minutes = sign * (_whole(parts["zh"]) * 60 + _whole(parts["zm"]))
+    offsets: I64 = (zone_minutes + own_minutes) * 60 * SECOND
+    return offsets
 
 
 def _settled(times: dict[str, I64], column: pl.Series, place: Place, notes: list[str]) -> I64:
@@ -129,10 +147,10 @@ def _whole(cells: pl.Series) -> I64:
 
 def _clock(parts: pl.DataFrame) -> tuple[I64, Flags]:
     hour, minute, second = (_whole(parts[name]) for name in "hms")
-    twelve = parts["half"].is_not_null().to_numpy()
-    valid = (minute < 60) & (second < 60) & ~(twelve & (hour > 12))
-    afternoon = (parts["half"] == "p").fill_null(False).to_numpy()
-    hour = np.where(twelve, hour % 12 + 12 * afternoon, hour)
+    twelve_hour = parts["half"].is_not_null().to_numpy()
+    valid = (minute < 60) & (second < 60) & ~(twelve_hour & (hour > 12))
+    afternoon = (parts["half"] == "p").fill_null(value=False).to_numpy()
+    hour = np.where(twelve_hour, hour % 12 + np.where(afternoon, 12, 0), hour)
     fraction = _whole(parts["f"].str.slice(0, 6).str.pad_end(6, "0"))
     times = ((hour * 60 + minute) * 60 + second) * SECOND + fraction
     return times, valid & (times <= DAY)
@@ -140,15 +158,15 @@ def _clock(parts: pl.DataFrame) -> tuple[I64, Flags]:
 
 def _days(parts: pl.DataFrame, order: str) -> tuple[I64, Flags]:
     """Days since 1970. `order` is for the rows that neither a year nor a month's name settles."""
-    a, b, c = (parts[name].cast(pl.Int64, strict=False) for name in "abc")
-    a_named, b_named = a.is_null().to_numpy(), b.is_null().to_numpy()
-    first, second = (
-        _whole(number.fill_null(parts[name].replace_strict(_MONTHS, default=None)))
-        for name, number in (("a", a), ("b", b))
-    )
-    third, long = _whole(c), _whole(parts["a"].str.len_chars()) >= 2
-    year_first = (first > 99) | ((order == "ymd") & ~a_named & long & (third < 100))
-    month_first = ~year_first & (a_named | ((order == "mdy") & ~b_named))
+    first, first_is_name = _number_or_month(parts["a"])
+    second, second_is_name = _number_or_month(parts["b"])
+    third = _whole(parts["c"])
+    year_first = first > 99
+    if order == "ymd":
+        has_two_digits = _whole(parts["a"].str.len_chars()) >= 2
+        year_first |= ~first_is_name & has_two_digits & (third < 100)
+    month_first = first_is_name | ~second_is_name if order == "mdy" else first_is_name
+    month_first = month_first & ~year_first
     year = np.where(year_first, first, third)
     year = year + np.select([year < 70, year < 100], [2000, 1900], 0)
     month = np.where(month_first, first, second)
@@ -157,5 +175,12 @@ def _days(parts: pl.DataFrame, order: str) -> tuple[I64, Flags]:
     days = months.astype("datetime64[D]") + (day - 1)
     fits = (month >= 1) & (month <= 12) & (days.astype("datetime64[M]") == months)
     if order == "ymd":
-        fits &= year_first | a_named | b_named
+        fits &= year_first | first_is_name | second_is_name
     return days.astype(np.int64), fits
+
+
+def _number_or_month(cells: pl.Series) -> tuple[I64, Flags]:
+    """The numbers of one part of the dates, and which were written as the name of a month."""
+    numbers = cells.cast(pl.Int64, strict=False)
+    months = cells.replace_strict(_MONTHS, default=None)
+    return _whole(numbers.fill_null(months)), numbers.is_null().to_numpy()

@@ -35,8 +35,11 @@ def as_utf8(content: bytes, source: str, encoding: str | None, notes: list[str])
 
 
 def _unmarked_utf16(start: bytes) -> str | None:
-    even, odd = start[::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) / 4 > 4 * min(even, odd):
+    """In UTF-16, every other byte of Western text is zero."""
+    even = start[::2].count(0)
+    odd = start[1::2].count(0)
+    quarter = len(start) / 4
+    if max(even, odd) > quarter and 4 * min(even, odd) < quarter:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
 

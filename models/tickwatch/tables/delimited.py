@@ -9,10 +9,12 @@ from itertools import islice
 import polars as pl
 
 from tickwatch.errors import InputError
-from tickwatch.tables.layout import SAMPLE, Sheet, find_layout, sheet_of
+from tickwatch.tables.layout import SAMPLE, find_layout
+from tickwatch.tables.sheets import Sheet, sheet_of
 
 SEPARATORS = "\t;|,"  # of two that fit, the comma is the likelier to be part of a cell
 _WORD = r'"[^"]*"|\S+'
+_ALIGNED = r"\S+(?: \S+)*"  # columns set apart by two spaces or more may hold single ones
 _DATE_AND_TIME = r"\d+[-/.]\w+[-/.]\d+ \d+:[\d:.,+Z-]+(?: [AP]M)?"
 
 
@@ -25,10 +27,12 @@ def read_delimited(content: bytes, source: str, notes: list[str]) -> Sheet:
         raise InputError(f"{source} is empty")
     separator = declared[1].decode() if declared else separator_of(lines)
     if separator == " ":
-        content, separator = _spaces_as_tabs(content.decode(), lines).encode(), "\t"
+        content = _spaces_as_tabs(content.decode(), lines).encode()
+        separator = "\t"
         lines = first_lines(content)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    rows, ends = [], [0]
+    rows = []
+    ends = [0]
     for row in reader:
         rows.append(row)
         ends.append(reader.line_num)
@@ -78,8 +82,9 @@ def _spaces_as_tabs(text: str, lines: list[str]) -> str:
     def agreement(pattern: str) -> int:
         return max(Counter(len(re.findall(pattern, line)) for line in lines).values())
 
-    aligned = r"\S+(?: \S+)*"  # columns set apart by two spaces or more may hold single ones
-    patterns = [f"{_DATE_AND_TIME}|{_WORD}", _WORD, *([aligned] if "  " in lines[-1] else [])]
+    patterns = [f"{_DATE_AND_TIME}|{_WORD}", _WORD]
+    if "  " in lines[-1]:
+        patterns.append(_ALIGNED)
     cell = re.compile(max(patterns, key=agreement))
     widths = {len(cell.findall(line)) for line in lines[len(lines) // 2 : -1] if line.strip()}
     if len(widths) > 1:

@@ -20,11 +20,11 @@ from tickwatch.tables.dates import AmbiguousOrder, unevenness
 from tickwatch.tables.decoding import as_utf8
 from tickwatch.tables.delimited import cut_off, read_delimited
 from tickwatch.tables.frames import from_array, from_sheet
-from tickwatch.tables.layout import Sheet
 from tickwatch.tables.numbers import style_of
 from tickwatch.tables.options import ReadOptions
 from tickwatch.tables.records import is_json, read_records
 from tickwatch.tables.rows import in_order, joined
+from tickwatch.tables.sheets import Sheet
 from tickwatch.tables.table import Table
 from tickwatch.tables.workbooks import read_workbook
 
@@ -34,8 +34,15 @@ LARGEST_FILE = 8 << 30
 """The most that a request's body, and a file, may unpack to."""
 
 _DAMAGE = (
-    *(pl.exceptions.PolarsError, pl.exceptions.PanicException, csv.Error, zipfile.BadZipFile),
-    *(zlib.error, ValueError, EOFError, OSError, NotImplementedError),
+    pl.exceptions.PolarsError,
+    pl.exceptions.PanicException,
+    csv.Error,
+    zipfile.BadZipFile,
+    zlib.error,
+    ValueError,
+    EOFError,
+    OSError,
+    NotImplementedError,
 )
 
 
@@ -67,8 +74,10 @@ def _settled_together(
             assert table.times is not None
             readings.append((unevenness(table.times), replace(table, notes=[*table.notes, note])))
     readings.sort(key=lambda reading: reading[0])
-    clear = len(readings) == 1 or (len(readings) == 2 and 2 * readings[0][0] < readings[1][0])
-    return readings[0][1] if clear else None
+    if not readings:
+        return None
+    (least, best), *rivals = readings
+    return best if all(2 * least < uneven for uneven, _ in rivals) else None
 
 
 def read_bytes(content: bytes, name: str, options: ReadOptions | None = None) -> Table:
@@ -93,7 +102,8 @@ def _read(path: Path, options: ReadOptions) -> Table:
         with path.open("rb") as file:
             content = file.read(LARGE)
             sheet = _large_and_plain(path, content, options) if len(content) == LARGE else None
-            content = content + file.read() if sheet is None else b""
+            if sheet is None:
+                content += file.read()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     with _as_input_error(str(path)):
@@ -109,18 +119,24 @@ def _table(content: bytes, source: str, options: ReadOptions, largest: int) -> T
     if content.startswith(b"\x93NUMPY"):
         table = from_array(_array(content), source, options)
     else:
-        if content.startswith(b"PAR1"):
-            sheet = Sheet(_parquet(content, source, largest))
-        elif content.startswith(b"PK\x03\x04"):
-            sheet = read_workbook(content, source, options.sheet, notes, largest)
-        elif is_json(text := as_utf8(content, source, options.encoding, notes)):
-            sheet = Sheet(read_records(text, source))
-        else:
-            sheet = read_delimited(text, source, notes)
+        sheet = _sheet(content, source, options, notes, largest)
         table = from_sheet(sheet, source, options, notes)
     if not table.rows:
         raise InputError(f"{source} has no rows of data")
     return table
+
+
+def _sheet(
+    content: bytes, source: str, options: ReadOptions, notes: list[str], largest: int
+) -> Sheet:
+    if content.startswith(b"PAR1"):
+        return Sheet(_parquet(content, source, largest))
+    if content.startswith(b"PK\x03\x04"):
+        return read_workbook(content, source, options.sheet, notes, largest)
+    text = as_utf8(content, source, options.encoding, notes)
+    if is_json(text):
+        return Sheet(read_records(text, source))
+    return read_delimited(text, source, notes)
 
 
 def _unpacked(content: bytes, source: str, largest: int) -> bytes:
@@ -156,7 +172,8 @@ def _large_and_plain(path: Path, start: bytes, options: ReadOptions) -> Sheet | 
             return None
         notes: list[str] = []
         sheet = read_delimited(lines.encode(), str(path), notes)
-        sample, separator = sheet.frame, sheet.separator or ","
+        sample = sheet.frame
+        separator = sheet.separator or ","
         header = next(csv.reader([lines.partition("\n")[0]], delimiter=separator))
         if notes or [name.strip() for name in header] != sample.columns or len(header) < 2:
             return None
@@ -170,12 +187,15 @@ def _large_and_plain(path: Path, start: bytes, options: ReadOptions) -> Sheet | 
         scan = pl.scan_csv(path, separator=separator, schema=schema, glob=False)
         frame = scan.filter(pl.any_horizontal(pl.all().is_not_null())).collect(engine="streaming")
         # A total or a footer at the end has no digit where the first column's cells have one.
-        ends = [part.to_series().cast(pl.String) for part in (sample.head(1), frame.tail(1))]
-        if len({bool(end.str.contains(r"^\s*-?\d").any()) for end in ends}) > 1:
+        if _starts_with_digit(sample.head(1)) != _starts_with_digit(frame.tail(1)):
             return None
         return replace(sheet, frame=frame)
     except _DAMAGE:
         return None
+
+
+def _starts_with_digit(row: pl.DataFrame) -> bool:
+    return bool(row.to_series().cast(pl.String).str.contains(r"^\s*-?\d").any())
 
 
 def _plain_type(sample: pl.Series) -> type[pl.DataType]:

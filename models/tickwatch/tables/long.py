@@ -14,12 +14,14 @@ from tickwatch.tables.table import Text
 
 MOST_CELLS = 200_000_000
 _TAGS = (
-    *("field", "tag", "tagname", "varname", "tagpath", "pipoint", "point", "pointname", "sensor"),
-    *("sensorname", "variable", "signal", "metric", "parameter", "channel", "name", "item"),
-    *("sensorid", "tagid", "valueid", "measurement"),
-)
+    "field", "tag", "tagname", "varname", "tagpath", "pipoint", "point", "pointname", "sensor",
+    "sensorname", "variable", "signal", "metric", "parameter", "channel", "name", "item",
+    "sensorid", "tagid", "valueid", "measurement",
+)  # fmt: skip
+_INFLUX_TAG = "_field"
 _VALUES = ("value", "varvalue", "realvalue", "tagvalue", "val", "reading", "wert")
 _QUALITIES = ("quality", "validity", "qualitycode", "isgood", "good", "status", "statuscode")
+_UNITS = ("unit", "units", "uom")
 _BOOKKEEPING = ("result", "table", "start", "stop", "timems", "unit", "units", "uom", "column1")
 
 
@@ -35,10 +37,13 @@ class Long:
 
 def as_long(frame: pl.DataFrame, clock: list[str], source: str) -> Long | None:
     by_name = {plain(name): name for name in frame.columns if name not in clock}
-    tag, value, quality, unit = (
-        next((by_name[name] for name in names if name in by_name), None)
-        for names in (_TAGS, _VALUES, _QUALITIES, ("unit", "units", "uom"))
-    )
+
+    def first_of(names: tuple[str, ...]) -> str | None:
+        return next((by_name[name] for name in names if name in by_name), None)
+
+    tag = first_of(_TAGS)
+    value = first_of(_VALUES)
+    quality = first_of(_QUALITIES)
     if not clock or tag is None or value is None or frame[tag].dtype.is_nested():
         return None
     others = [
@@ -49,34 +54,48 @@ def as_long(frame: pl.DataFrame, clock: list[str], source: str) -> Long | None:
     tags = frame[tag].cast(pl.String).str.strip_chars().fill_null("")
     if tags.str.contains(r"^[-+]?\d*[.,]\d+$").any():
         return None  # a sensor that happens to have such a name
-    numeric = any(
+    if _is_wide(frame, clock, tags, others):
+        return None
+    kept = ~tags.str.starts_with("$RT_")  # WinCC's marks of its own starts and stops
+    frame = frame.filter(kept)
+    tags = tags.filter(kept)
+    if (tags == "").any():
+        raise InputError(f"{Place(source).of(tags, (tags == '').arg_true()[0])} names no sensor")
+    for name in reversed(others.copy()):
+        if _tells_machines_apart(frame[name], tags, frame.select(clock), tag):
+            tags = (frame[name].fill_null("") + "." + tags).str.strip_chars_start(".")
+            others.remove(name)
+    return Long(
+        frame=frame, tags=tags, value=value, quality=quality, unit=first_of(_UNITS), others=others
+    )
+
+
+def _is_wide(frame: pl.DataFrame, clock: list[str], tags: pl.Series, others: list[str]) -> bool:
+    """Whether it is a wide table after all, one of whose sensors is called "value"."""
+    has_other_numbers = any(
         frame[name].head(20).cast(pl.String, strict=False).str.contains(r"^[-\d.,]+$").any()
         for name in others
         if not frame[name].dtype.is_nested()
     )
-    if (
-        numeric
-        and tag != "_field"
-        and (tags.n_unique() == 1 or frame.n_unique(clock) == len(tags))
-        and (tags.n_unique() == 1 or plain(tag) in ("name", "item", "channel", "point"))
-    ):
-        return None  # a wide table, one of whose sensors is called "value"
-    kept = ~tags.str.starts_with("$RT_")  # WinCC's marks of its own starts and stops
-    frame, tags = frame.filter(kept), tags.filter(kept)
-    if (tags == "").any():
-        raise InputError(f"{Place(source).of(tags, (tags == '').arg_true()[0])} names no sensor")
-    # The same tag on several machines is several sensors.
-    for name in reversed(others):
-        if frame[name].dtype != pl.String:
-            continue
-        within = pl.DataFrame({"tag": tags, "part": frame[name], "time": frame[clock[-1]]})
-        if len(clock) == 2:
-            within = within.with_columns(day=frame[clock[0]])
-        splits = within.n_unique(["tag", "part"]) > tags.n_unique()
-        if splits and (tag == "_field" or within.n_unique() > 1.2 * within.drop("part").n_unique()):
-            tags = (frame[name].fill_null("") + "." + tags).str.strip_chars_start(".")
-            others.remove(name)
-    return Long(frame, tags, value, quality, unit, others)
+    if not has_other_numbers or tags.name == _INFLUX_TAG:
+        return False
+    if tags.n_unique() == 1:
+        return True
+    one_row_a_time = frame.n_unique(clock) == len(tags)
+    return one_row_a_time and plain(tags.name) in ("name", "item", "channel", "point")
+
+
+def _tells_machines_apart(
+    column: pl.Series, tags: pl.Series, clock: pl.DataFrame, tag_column: str
+) -> bool:
+    """The same tag on several machines is several sensors."""
+    if column.dtype != pl.String:
+        return False
+    times = {f"time{number}": part for number, part in enumerate(clock)}
+    within = pl.DataFrame({"tag": tags, "part": column, **times})
+    if within.n_unique(["tag", "part"]) <= tags.n_unique():
+        return False
+    return tag_column == _INFLUX_TAG or within.n_unique() > 1.2 * within.drop("part").n_unique()
 
 
 def widen(
@@ -94,31 +113,44 @@ def widen(
     labels = _labels(long, at, source, style)
     if left_out := [name for name in long.others if name not in labels]:
         notes.append(f"the long table's {listed(left_out)} was left out")
-    values = long.frame[long.value]
-    if long.quality and (bad := _bad(long.frame[long.quality], notes)).any():
-        notes.append(f"{np.count_nonzero(bad):,} readings of bad quality are missing values")
-        values = values.clone().scatter(np.flatnonzero(bad), None)
-    columns, given, repeats = {}, {}, 0
+    values = _good_values(long, notes)
+    columns = {}
+    given = {}
+    repeats = 0
     for name, indices in zip(sensors["tag"], sensors["index"], strict=True):
         rows = indices.to_numpy().astype(np.int64)
         read = read_column(values.gather(rows), Place(source, rows), style)
-        last = np.full(len(distinct), -1)  # -1 takes the missing value that is appended below
+        last = np.full(len(distinct), -1)
         np.maximum.at(last, at[rows], np.arange(len(rows)))
         given[name] = last >= 0
         repeats += len(rows) - int(given[name].sum())
         unit = long.frame[long.unit][int(rows[0])] if long.unit else None
-        columns[name] = replace(
-            read,
-            values=read.values
-            if isinstance(read.values, Text)
-            else np.append(read.values, np.nan)[last],
-            wording=None if read.wording is None else np.append(read.wording, "")[last],
-            unit=read.unit or (str(unit).strip() if unit else None),
-        )
+        own_unit = str(unit).strip() if unit else None
+        columns[name] = replace(_gathered(read, last), unit=read.unit or own_unit)
     if repeats:
         notes.append(f"{repeats:,} readings repeat a sensor and a time; the last of each was kept")
     given |= {name: np.zeros(len(distinct), np.bool_) for name in labels}
     return distinct, columns | labels, given
+
+
+def _good_values(long: Long, notes: list[str]) -> pl.Series:
+    values = long.frame[long.value]
+    if not long.quality:
+        return values
+    bad = _bad(long.frame[long.quality], notes)
+    if not bad.any():
+        return values
+    notes.append(f"{np.count_nonzero(bad):,} readings of bad quality are missing values")
+    return values.clone().scatter(np.flatnonzero(bad), None)
+
+
+def _gathered(column: Column, rows: I64) -> Column:
+    """These rows of it. The row -1 takes a missing value, which is appended for that."""
+    if not isinstance(column.values, Text):
+        column = replace(column, values=np.append(column.values, np.nan)[rows])
+    if column.wording is not None:
+        column = replace(column, wording=np.append(column.wording, "")[rows])
+    return column
 
 
 def _labels(long: Long, at: I64, source: str, style: Style) -> dict[str, Column]:
@@ -134,7 +166,7 @@ def _labels(long: Long, at: I64, source: str, style: Style) -> dict[str, Column]
 def _bad(quality: pl.Series, notes: list[str]) -> Flags:
     words = quality.cast(pl.String).str.strip_chars().str.to_lowercase()
     said = r"^(bad|uncertain|questionable|invalid|false|error|fail|not |no$|i/o|calc fail|comm)"
-    bad: Flags = words.str.contains(said).fill_null(False).to_numpy()
+    bad: Flags = words.str.contains(said).fill_null(value=False).to_numpy()
     hexadecimal = words.str.extract("^0x([0-9a-f]+)$").str.to_integer(base=16, strict=False)
     codes: F64 = words.cast(pl.Float64, strict=False).fill_null(hexadecimal).to_numpy()
     seen, counts = np.unique(codes[np.isfinite(codes)], return_counts=True)

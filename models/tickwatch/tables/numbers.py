@@ -1,6 +1,7 @@
 """Reading a column's cells as numbers, or as the states that stand for numbers."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import polars as pl
@@ -45,6 +46,29 @@ class Style:
     """Whether 1.234 could be over a thousand here."""
 
 
+@dataclass(frozen=True)
+class _Written:
+    """A column's cells, null where they are absent, each taken apart into digits and a unit."""
+
+    cells: pl.Series
+    numeric: pl.Series
+    """Which of them start as a number does."""
+    digits: pl.Series
+    units: pl.Series
+
+    @classmethod
+    def of(cls, cells: pl.Series) -> Self:
+        tidy = _tidied(cells)
+        numeric = tidy.str.contains(r"^[-+<>$€£]? ?[.,]?\d").fill_null(value=False)
+        digits, units = _split_units(tidy)
+        return cls(cells=cells, numeric=numeric, digits=digits, units=units)
+
+    @property
+    def first_unit(self) -> str | None:
+        unit = self.units.drop_nulls().first()
+        return unit if isinstance(unit, str) else None
+
+
 def style_of(frame: pl.DataFrame, options: ReadOptions, separator: str | None) -> Style:
     sample = frame.gather_every(frame.height // 500 + 1)
     texts = [column for column in sample if column.dtype == pl.String]
@@ -52,14 +76,16 @@ def style_of(frame: pl.DataFrame, options: ReadOptions, separator: str | None) -
     marks = _marks_shown(_split_units(_tidied(cells))[0])
     decimal = options.decimal or (min(marks) if len(marks) == 1 else None)
     ambiguous = separator is not None and ("," in (decimal, *marks) or separator == ";")
-    return Style(options, decimal, ambiguous and decimal != ".")
+    return Style(options, decimal, ambiguous_points=ambiguous and decimal != ".")
 
 
 def read_column(column: pl.Series, place: Place, style: Style) -> Column:
+    """Each way of reading is slower than the one before, and takes more."""
     if column.dtype.is_numeric() or column.dtype in (pl.Boolean, pl.Null):
         return Column(column.cast(pl.Float64).to_numpy())
     if column.dtype not in (pl.String, pl.Categorical, pl.Enum):
-        return Column(Text(f"{place.source}: column {quoted(column.name)} holds no numbers", True))
+        complaint = f"{place.source}: column {quoted(column.name)} holds no numbers"
+        return Column(Text(complaint, throughout=True))
     column = column.cast(pl.String)
     numbers = column.cast(pl.Float64, strict=False)
     if numbers.null_count() == column.null_count() and not (
@@ -68,23 +94,28 @@ def read_column(column: pl.Series, place: Place, style: Style) -> Column:
         return Column(numbers.to_numpy())
 
     cells = column.str.strip_chars()
-    absent = cells.str.to_lowercase().is_in(style.options.missing_words).fill_null(True)
+    absent = cells.str.to_lowercase().is_in(style.options.missing_words).fill_null(value=True)
     cells = cells.set(absent, None)
     numbers = cells.cast(pl.Float64, strict=False)
     if numbers.null_count() == cells.null_count() and not style.ambiguous_points:
         return Column(numbers.to_numpy())
-    words, tidy = cells.str.to_lowercase(), _tidied(cells)
-    numeric = tidy.str.contains(r"^[-+<>$€£]? ?[.,]?\d").fill_null(False)
-    if not numeric.any() and words.null_count() < len(words):
-        return _from_words(words, f"{place.of(column, (~absent).arg_true()[0])} is not a number")
 
-    digits, units = _split_units(tidy)
+    written = _Written.of(cells)
+    if not written.numeric.any() and not absent.all():
+        complaint = f"{place.of(column, (~absent).arg_true()[0])} is not a number"
+        return _from_words(cells.str.to_lowercase(), complaint)
+    return _from_written(column, written, place, style)
+
+
+def _from_written(column: pl.Series, written: _Written, place: Place, style: Style) -> Column:
+    """Numbers with decimal commas, marks of thousands or units, perhaps among words for states."""
+    digits = written.digits
     marks = _marks_shown(digits)
     decimal = style.options.decimal or (min(marks) if len(marks) == 1 else style.decimal)
     if decimal is None and not marks:
-        ambiguous = digits.str.contains(_EITHER) & (
-            digits.str.contains(",") | style.ambiguous_points
-        )
+        ambiguous = digits.str.contains(_EITHER)
+        if not style.ambiguous_points:
+            ambiguous &= digits.str.contains(",")
         if ambiguous.any():
             complaint = (
                 f"{place.of(column, ambiguous.arg_true()[0])} may have decimals or thousands; "
@@ -92,29 +123,51 @@ def read_column(column: pl.Series, place: Place, style: Style) -> Column:
             )
             return Column(Text(complaint, throughout=False))
     decimal = decimal or "."
-    bare = digits.str.replace_all("[,' ]" if decimal == "." else "[.' ]", "")
-    parsed = bare.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
-    parsed = parsed.set(~digits.str.contains(_FORMS[decimal]).fill_null(False), None)
-    numbers = parsed.fill_null(numbers.set(numbers.is_finite().fill_null(True), None))
-    numbers = numbers.fill_null(words.replace_strict(STATES, default=None, return_dtype=pl.Float64))
 
-    bad, remedy = numbers.is_null() & ~absent, "mend it, or give it to --missing"
-    unit = units.drop_nulls().first()
-    if isinstance(unit, str):
-        if unit.lower() not in UNITS and (units.count() < max(numeric.sum(), 3)):
-            bad |= units.is_not_null()
-        elif not bad.any():
-            bad, remedy = (units != unit).fill_null(False), f"the rows before are in {quoted(unit)}"
-    if bad.any():
-        row = bad.arg_true()[0]
-        if numeric[row] and digits.slice(row, 1).str.contains("|".join(_FORMS.values())).any():
-            remedy = remedy if units[row] else f"the decimal mark is {decimal!r}; see --decimal"
+    numbers = _parsed(written, decimal)
+    if bad_cell := _first_bad_cell(written, numbers, decimal):
+        row, remedy = bad_cell
         complaint = f"{place.of(column, row)} is not a number; {remedy}"
         # Dates, serial numbers and remarks may start with a digit, and are still no readings.
         readings = digits.str.contains(r"^[-+<>$€£]? ?[\d.,' ]*\d$").sum()
         return Column(Text(complaint, throughout=readings <= len(column) / 20))
     comma = decimal == "," and bool(digits.str.contains(",").any())
-    return Column(numbers.to_numpy(), unit if isinstance(unit, str) else None, decimal_comma=comma)
+    return Column(numbers.to_numpy(), written.first_unit, decimal_comma=comma)
+
+
+def _parsed(written: _Written, decimal: str) -> pl.Series:
+    """Null where a cell is absent, or is neither a number nor the word for a state."""
+    bare = written.digits.str.replace_all("[,' ]" if decimal == "." else "[.' ]", "")
+    numbers = bare.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+    well_formed = written.digits.str.contains(_FORMS[decimal]).fill_null(value=False)
+    numbers = numbers.set(~well_formed, None)
+
+    as_written = written.cells.cast(pl.Float64, strict=False)
+    not_finite = as_written.set(as_written.is_finite().fill_null(value=True), None)
+    words = written.cells.str.to_lowercase()
+    states = words.replace_strict(STATES, default=None, return_dtype=pl.Float64)
+    return numbers.fill_null(not_finite).fill_null(states)
+
+
+def _first_bad_cell(written: _Written, numbers: pl.Series, decimal: str) -> tuple[int, str] | None:
+    """Its row, and what to do about it."""
+    bad = numbers.is_null() & written.cells.is_not_null()
+    remedy = "mend it, or give it to --missing"
+    units = written.units
+    unit = written.first_unit
+    if unit is not None:
+        if unit.lower() not in UNITS and units.count() < max(written.numeric.sum(), 3):
+            bad |= units.is_not_null()  # stray letters, and no unit
+        elif not bad.any():
+            bad = (units != unit).fill_null(value=False)
+            remedy = f"the rows before are in {quoted(unit)}"
+    if not bad.any():
+        return None
+    row = bad.arg_true()[0]
+    fits_a_mark = written.digits.slice(row, 1).str.contains("|".join(_FORMS.values())).any()
+    if written.numeric[row] and fits_a_mark and not units[row]:
+        remedy = f"the decimal mark is {decimal!r}; see --decimal"
+    return row, remedy
 
 
 def from_wording(wording: NDArray[np.object_], complaint: str) -> Column:
@@ -152,7 +205,7 @@ def _tidied(cells: pl.Series) -> pl.Series:
 def _split_units(cells: pl.Series) -> tuple[pl.Series, pl.Series]:
     suffixed = cells.str.contains(r"[\p{L}%°℃]") & cells.cast(pl.Float64, strict=False).is_null()
     suffixed &= ~cells.str.contains(r"\d[eE][-+]?\d+$")
-    parts = cells.set(~suffixed.fill_null(False), None).str.extract_groups(_WITH_UNIT).struct
+    parts = cells.set(~suffixed.fill_null(value=False), None).str.extract_groups(_WITH_UNIT).struct
     return parts.field("1").fill_null(cells), parts.field("2")
 
 

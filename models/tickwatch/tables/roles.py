@@ -34,8 +34,11 @@ def as_label(name: str, column: Column) -> F64 | Text | None:
     words = {word: word.replace(" ", "") for word in set(column.wording) - {""}}
     # Beside a word for normal, any other word names a fault.
     if NORMAL.intersection(words.values()) or FAULTY.issuperset(words.values()):
-        return coded(column.wording, {w: 0.0 for w, bare in words.items() if bare in NORMAL}, 1)
-    return column.values if not column.states else Text(f"{name!r} names no faults", True)
+        normal = {word: 0.0 for word, bare in words.items() if bare in NORMAL}
+        return coded(column.wording, normal, other=1)
+    if column.states:
+        return Text(f"{name!r} names no faults", throughout=True)
+    return column.values
 
 
 def marks_faults(name: str) -> bool:
@@ -49,4 +52,5 @@ def is_counter(name: str, values: F64) -> bool:
     if len(values) == 1:
         return plain(name) in ("record", "index")
     steps = np.diff(np.unique(values))
-    return len(steps) >= len(values) // 2 > 0 and bool((steps == 1).mean() > 0.5)
+    mostly_distinct = len(values) > 1 and len(steps) >= len(values) // 2
+    return mostly_distinct and bool((steps == 1).mean() > 0.5)

@@ -67,25 +67,30 @@ class Table:
 
     def recoded(self, states: Mapping[str, Sequence[str]]) -> Self:
         """With a bundle's numbers for its words. A word that it lacks gets the next number."""
-        columns, text, now = dict(self.columns), dict(self.text), dict(self.states)
-        theirs = {own: states[name] for name, own in self._matches(states).items()}
+        columns = dict(self.columns)
+        text = dict(self.text)
+        new_states = dict(self.states)
+        trained = {column: states[sensor] for sensor, column in self._matches(states).items()}
         for name, words in self.wording.items():
-            if name in theirs:
-                now[name] = theirs[name]
-                codes = {word: float(code) for code, word in enumerate(theirs[name])}
-                columns[name] = coded(words, codes, len(codes))
+            if name in trained:
+                new_states[name] = trained[name]
+                codes = {word: float(code) for code, word in enumerate(trained[name])}
+                columns[name] = coded(words, codes, other=len(codes))
                 text.pop(name, None)
-            elif own := now.pop(name, None):  # this file's numbering means nothing to the bundle
-                if STATES.keys() & own:
-                    columns[name] = coded(words, STATES, 2)
-                else:
-                    del columns[name]
-                    text[name] = Text(
-                        f"{self.source}: column {quoted(name)} holds {listed(own)}, "
-                        "and held numbers in the history",
-                        throughout=True,
-                    )
-        return replace(self, columns=columns, text=text, states=now)
+                continue
+            own = new_states.pop(name, None)  # this file's numbering means nothing to the bundle
+            if not own:
+                continue
+            if STATES.keys() & own:
+                columns[name] = coded(words, STATES, other=2)
+            else:
+                del columns[name]
+                text[name] = Text(
+                    f"{self.source}: column {quoted(name)} holds {listed(own)}, "
+                    "and held numbers in the history",
+                    throughout=True,
+                )
+        return replace(self, columns=columns, text=text, states=new_states)
 
     def select(self, names: Sequence[str], unused: Collection[str] = ()) -> F64:
         """These columns as [rows, names]. `unused` are others that it is no surprise to find."""
@@ -114,7 +119,8 @@ class Table:
         """The column for each name that has one. Case and spaces may differ if only one fits."""
         here = set(self.names)
         found = {name: name for name in names if name in here}
-        wanted, spare = _by_spelling(set(names) - here), _by_spelling(here.difference(names))
+        wanted = _by_spelling(set(names) - here)
+        spare = _by_spelling(here.difference(names))
         for key, (name, *others) in wanted.items():
             if not others and len(spare.get(key, ())) == 1:
                 found[name] = spare[key][0]

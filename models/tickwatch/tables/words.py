@@ -9,16 +9,16 @@ STATES = {
 
 MISSING = frozenset(
     (
-        *("", "nan", "na", "n/a", "n.a.", "null", "none", "nil", "missing", "\\n", "<na>"),
-        *("-", "--", "---", "\u2013", "\u2014", "?", "(null)", "<null>"),
+        "", "nan", "na", "n/a", "n.a.", "null", "none", "nil", "missing", "\\n", "<na>",
+        "-", "--", "---", "\u2013", "\u2014", "?", "(null)", "<null>",
         # Spreadsheets
-        *("#n/a", "#nv", "#value!", "#div/0!", "#ref!", "#num!", "#name?", "#null!"),
+        "#n/a", "#nv", "#value!", "#div/0!", "#ref!", "#num!", "#name?", "#null!",
         # Historians
-        *("bad", "bad input", "bad data", "bad quality", "i/o timeout", "calc failed", "no data"),
-        *("comm fail", "scan off", "intf shut", "pt created", "not connect", "no result"),
-        *("no sample", "arc off-line", "over range", "under range", "invalid data"),
+        "bad", "bad input", "bad data", "bad quality", "i/o timeout", "calc failed", "no data",
+        "comm fail", "scan off", "intf shut", "pt created", "not connect", "no result",
+        "no sample", "arc off-line", "over range", "under range", "invalid data",
     )
-)
+)  # fmt: skip
 
 NORMAL = frozenset(("normal", "ok", "good", "healthy", "nominal", "benign", "no", "false"))
 FAULTY = frozenset(

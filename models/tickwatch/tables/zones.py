@@ -19,7 +19,8 @@ def to_utc(
     def placed(which: Literal["earliest", "latest"]) -> I64:
         naive = pl.Series(times).cast(pl.Datetime("us"))
         zoned = naive.dt.replace_time_zone(zone, ambiguous=which, non_existent="null")
-        if (skipped := zoned.is_null().to_numpy() & local).any():
+        skipped = zoned.is_null().to_numpy() & local
+        if skipped.any():
             raise InputError(
                 f"{place.of(column, int(skipped.argmax()))} does not exist in {zone}, where the "
                 "clocks went forward; if this clock ignores summer time, give a fixed --timezone "
@@ -27,13 +28,16 @@ def to_utc(
             )
         return np.where(local, zoned.dt.epoch("us").fill_null(0).to_numpy(), times)
 
-    early, late = placed("earliest"), placed("latest")
+    early = placed("earliest")
+    late = placed("latest")
     repeated = np.flatnonzero(early != late)
     series = np.zeros(len(times), np.int64) if series is None else series
     for sensor in np.unique(series[repeated]):
         steps = np.diff(times[series == sensor])
         newest_first = (steps < 0).sum() > (steps > 0).sum()
-        own = repeated[series[repeated] == sensor][:: -1 if newest_first else 1]
+        own = repeated[series[repeated] == sensor]
+        if newest_first:
+            own = own[::-1]
         for day in np.unique(times[own] // DAY):
             rows = own[times[own] // DAY == day]
             steps = np.diff(times[rows])

@@ -83,7 +83,8 @@ class Detector:
 
     @alarms.setter
     def alarms(self, settings: AlarmSettings) -> None:
-        self._policy, self._alarms = self._pipeline.policy(settings), settings
+        self._policy = self._pipeline.policy(settings)
+        self._alarms = settings
         self._rules = Rules.of(self.bundle.manifest, settings)
 
     def dismiss(self) -> None:
@@ -102,18 +103,20 @@ class Detector:
             if not same_sensors(self.bundle.manifest, tuned.manifest):
                 raise InputError("that bundle has other sensors; make a new Detector for it")
             self.flush()
-            old, new = self._pipeline, Pipeline(tuned, self._pipeline.graph.device)
-            self._policy, self._state = (
-                new.policy(self.alarms),
-                transfer_state(self._state, old, new),
-            )
-            self.bundle, self._pipeline, self._columns = tuned, new, Columns(tuned.manifest)
-            self._pending, self._rules = b"", Rules.of(tuned.manifest, self.alarms)
+            pipeline = Pipeline(tuned, self._pipeline.graph.device)
+            policy = pipeline.policy(self.alarms)
+            self._state = transfer_state(self._state, self._pipeline, pipeline)
+            self.bundle = tuned
+            self._pipeline = pipeline
+            self._policy = policy
+            self._columns = Columns(tuned.manifest)
+            self._rules = Rules.of(tuned.manifest, self.alarms)
+            self._pending = b""
         self._state = resume(self._state, self._pipeline, afresh=tuned is not None)
 
     @property
     def warnings(self) -> list[str]:
-        """Reasons to doubt the scores."""
+        """Reasons to distrust the scores."""
         return summarise(self._state).warnings(self.bundle.manifest.interval)
 
     def update(
@@ -123,47 +126,24 @@ class Detector:
 
         With only some of the sensors it is `pending`, until a later one completes its tick.
         """
-        names, columns, now = self._pipeline.names, self.bundle.manifest.columns, times.now()
-        if hasattr(values, "keys"):
-            named = dict(values)
-            row, given = self._columns.rows(list(named), [list(named.values())])
-        elif len(values) == len(columns):
-            row, given = self._columns.rows(columns, [list(values)])
-        else:
-            raise InputError(
-                f"got {len(values)} values for {len(columns)} columns; give them by name"
-            )
+        now = times.now()
+        row, given = self._row_of(values)
         time = times.UNSTAMPED if timestamp is None else times.parse_time(timestamp)
         times.refuse_future(time, now)
         if given is None and not self._pending:
-            step, at = self._step(Ticks.of(np.array([time]), row), now), 0
-        else:
-            aligned, step = self._align([time], row, given, now, flush=False)
-            [(time, at)] = aligned.outcomes
-            if isinstance(at, Status):
-                return Result(
-                    times.to_datetime(time), STATUS_NAMES[at], None, None, False, (), None, None
-                )
-        results = step.results
-        scored, alarm = results.status[at] == Status.SCORED, bool(results.alarm[at])
-        return Result(
-            timestamp=times.to_datetime(int(results.times[at])),
-            status=STATUS_NAMES[results.status[at]],
-            score=float(results.score[at]) if scored else None,
-            threshold=float(results.threshold[at]) if scored else None,
-            alarm=alarm,
-            sensors=tuple(names[sensor] for sensor in results.suspects[at] if sensor >= 0),
-            held_back=HELD_NAMES[results.held[at]],
-            event=self.events[-1] if alarm else None,
-            details={
-                name: float(column[at]) for name, column in self._details(step).items() if scored
-            },
-        )
+            step = self._step(Ticks.of(np.array([time]), row), now)
+            return self._result(step, 0)
+        aligned, step = self._align([time], row, given, now, flush=False)
+        [(tick_time, outcome)] = aligned.outcomes
+        if isinstance(outcome, Status):
+            return _without_tick(tick_time, outcome)
+        return self._result(step, outcome)
 
     def flush(self) -> pl.DataFrame:
         """Close and score the ticks that still wait for sensors."""
         nothing = np.empty((0, len(self._pipeline.names)))
-        return self._frame(self._align([], nothing, None, times.now(), flush=True)[1])
+        _, step = self._align([], nothing, None, times.now(), flush=True)
+        return self._frame(step)
 
     def detect(self, table: TableLike) -> pl.DataFrame:
         """Score a table: the fields of a `Result` but its event, for each row.
@@ -175,9 +155,11 @@ class Detector:
 
     def detect_with_values(self, table: TableLike) -> tuple[pl.DataFrame, F64]:
         """The same, with the values of each tick, in the order of the bundle's sensors."""
-        manifest, last = self.bundle.manifest, summarise(self._state).last_time
+        manifest = self.bundle.manifest
+        last = summarise(self._state).last_time
         read = as_table(table)
-        values, stamps = values_for(manifest, read), read.times
+        values = values_for(manifest, read)
+        stamps = read.times
         if stamps is None:
             first = 0 if last is None else last + manifest.interval
             stamps = first + manifest.interval * np.arange(len(values))
@@ -193,16 +175,21 @@ class Detector:
         return self._frame(step), aligned.values
 
     def forecast(
-        self, steps: int | None = None, level: int = USUAL_LEVEL, reliable: bool = False
+        self,
+        steps: int | None = None,
+        level: int = USUAL_LEVEL,
+        reliable: bool = False,  # noqa: FBT001, FBT002 (public, so it may be given by position)
     ) -> pl.DataFrame:
         """The ticks after the last: `timestamp`, `sensor`, `value`, and the `low` and `high` of
         an interval of `level` percent. `reliable` leaves out what is beyond a sensor's horizon."""
-        found = forecast(self._pipeline, self._state, steps, level, reliable)
+        found = forecast(self._pipeline, self._state, steps, level, reliable=reliable)
         return pl.DataFrame(
             {
                 "timestamp": timestamp_column(found.times.repeat(len(found.names))),
                 "sensor": found.names * len(found.times),
-                **{name: getattr(found, name).ravel() for name in ("value", "low", "high")},
+                "value": found.value.ravel(),
+                "low": found.low.ravel(),
+                "high": found.high.ravel(),
             }
         ).filter(pl.col("value").is_not_nan())
 
@@ -216,30 +203,46 @@ class Detector:
     ) -> Iterator[Explanation]:
         """From what `detect_with_values` gave. Only the `in_full` largest get rules and causes."""
         taken = taken_rows(results)
-        stamps, values = results["timestamp"].dt.epoch("us").to_numpy()[taken], values[taken]
-        every = {(e.kind, e.started_at): {"id": str(n), **e.to_json()} for n, e in self.numbered()}
+        stamps = results["timestamp"].dt.epoch("us").to_numpy()[taken]
+        values = values[taken]
+        by_start = {
+            (event.kind, event.started_at): {"id": str(number), **event.to_json()}
+            for number, event in self.numbered()
+        }
+        documents = list(by_start.values())
         largest = sorted(events, key=lambda event: -(event.peak_score or 0))[:in_full]
-        documents = list(every.values())
         for event in events:
-            own = every.get((event.kind, event.started_at), {"id": "0"}) | event.to_json()
+            document = by_start.get((event.kind, event.started_at), {"id": "0"}) | event.to_json()
             in_depth = event.kind == "anomaly" and any(event is each for each in largest)
-            studied = study(self._pipeline, own, stamps, values) if in_depth else {}
-            number = int(own["id"])
+            studied = study(self._pipeline, document, stamps, values) if in_depth else {}
+            number = int(document["id"])
             earlier = documents[max(number - COMPARED, 0) : number]
-            yield explain(self._pipeline, own, event.tallies, studied, earlier)
+            yield explain(self._pipeline, document, event.tallies, studied, earlier)
 
     def numbered(self) -> list[tuple[int, Event]]:
         """Anomalies and faults of the data together, in order, as the command numbers them."""
-        return list(
-            enumerate(sorted(self.events + self.data_faults, key=lambda e: e.started_at), 1)
-        )
+        in_order = sorted(self.events + self.data_faults, key=lambda event: event.started_at)
+        return list(enumerate(in_order, 1))
+
+    def _row_of(
+        self, values: Mapping[str, Any] | Sequence[float] | F64
+    ) -> tuple[F64, Flags | None]:
+        if hasattr(values, "keys"):
+            named = dict(values)
+            return self._columns.rows(list(named), [list(named.values())])
+        columns = self.bundle.manifest.columns
+        if len(values) != len(columns):
+            raise InputError(
+                f"got {len(values)} values for {len(columns)} columns; give them by name"
+            )
+        return self._columns.rows(columns, [list(values)])
 
     def _align(
-        self, stamps: list[int], values: F64, given: Flags | None, now: int, flush: bool
+        self, stamps: list[int], values: F64, given: Flags | None, now: int, *, flush: bool
     ) -> tuple[Aligned, Step]:
         aligner = Aligner(self._rules, self._pending, self._pipeline.last_tick(self._state), now)
         aligner.take(stamps, values, given)
-        aligned = aligner.finish(flush)
+        aligned = aligner.finish(flush=flush)
         step = self._step(Ticks.of(aligned.times, aligned.values, aligned.held))
         self._pending = aligned.pending
         return aligned, step
@@ -253,17 +256,35 @@ class Detector:
             if change.kind == "opened":
                 known.append(event)
             else:
-                known[
-                    next(n for n in reversed(range(len(known))) if known[n].kind == event.kind)
-                ] = event
+                newest = next(n for n in reversed(range(len(known))) if known[n].kind == event.kind)
+                known[newest] = event
         return step
 
     def _details(self, step: Step) -> dict[str, F32]:
         columns = () if step.details is None else step.details.T
         return dict(zip(self.bundle.manifest.details, columns, strict=True))
 
+    def _result(self, step: Step, tick: int) -> Result:
+        results = step.results
+        names = self._pipeline.names
+        scored = results.status[tick] == Status.SCORED
+        alarm = bool(results.alarm[tick])
+        details = self._details(step) if scored else {}
+        return Result(
+            timestamp=times.to_datetime(int(results.times[tick])),
+            status=STATUS_NAMES[results.status[tick]],
+            score=float(results.score[tick]) if scored else None,
+            threshold=float(results.threshold[tick]) if scored else None,
+            alarm=alarm,
+            sensors=tuple(names[sensor] for sensor in results.suspects[tick] if sensor >= 0),
+            held_back=HELD_NAMES[results.held[tick]],
+            event=self.events[-1] if alarm else None,
+            details={name: float(column[tick]) for name, column in details.items()},
+        )
+
     def _frame(self, step: Step) -> pl.DataFrame:
-        results, details = step.results, self._details(step).items()
+        results = step.results
+        details = self._details(step).items()
         names = pl.Series([*self._pipeline.names, None], dtype=pl.String)  # -1 takes the last
         suspects = [names.gather(column % len(names)) for column in results.suspects.T]
         return pl.select(
@@ -277,3 +298,17 @@ class Detector:
         ).with_columns(
             pl.Series(name, each, pl.Float64, nan_to_null=True) for name, each in details
         )
+
+
+def _without_tick(time: int, status: Status) -> Result:
+    """For a reading whose tick is not complete, or that came too late for it."""
+    return Result(
+        timestamp=times.to_datetime(time),
+        status=STATUS_NAMES[status],
+        score=None,
+        threshold=None,
+        alarm=False,
+        sensors=(),
+        held_back=None,
+        event=None,
+    )

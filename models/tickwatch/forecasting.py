@@ -51,15 +51,19 @@ def forecast(
     level: int = USUAL_LEVEL,
     reliable: bool = False,
 ) -> Forecast:
-    manifest, summary = pipeline.manifest, summarise(state)
-    if (known := manifest.forecasting) is None:
+    manifest = pipeline.manifest
+    summary = summarise(state)
+    measured = manifest.forecasting
+    if measured is None:
         raise InputError(
             f"this {manifest.kind} model cannot forecast, or had too little history to measure "
             "its forecasts; train another"
         )
-    if not 1 <= (steps := known.horizon if steps is None else steps) <= known.horizon:
+    if steps is None:
+        steps = measured.horizon
+    if not 1 <= steps <= measured.horizon:
         raise InputError(
-            f"the model forecasts 1 to {known.horizon} steps; for more, train with --horizon"
+            f"the model forecasts 1 to {measured.horizon} steps; for more, train with --horizon"
         )
     if level not in LEVELS:
         raise InputError(f"there is no {level}% interval; use {', '.join(map(str, LEVELS))}")
@@ -69,18 +73,30 @@ def forecast(
             f"{manifest.window} ticks in a row"
         )
 
-    windows, own = pipeline.layout.unpack([state]).window, slice(manifest.watched)
+    windows = pipeline.layout.unpack([state]).window
     view = None if pipeline.decoder else manifest.forecasting_view
     scaled = rolled_out(pipeline.decoder or pipeline.graph, view, windows, steps)[0]
-    scale, place = pipeline.preparation.scale[own], LEVELS.index(level)
-    value = scaled * scale + pipeline.preparation.centre[own]
+    watched = slice(manifest.watched)
+    scale = pipeline.preparation.scale[watched]
+    value = scaled * scale + pipeline.preparation.centre[watched]
     if reliable:
-        value[np.arange(steps)[:, None] >= known.reliable] = np.nan
-    width = pipeline.bundle.arrays["forecast_errors"][place, :steps] * scale
-    exact = np.vectorize(lambda value, places: round(float(value), int(places)))
-    places = 4 - np.floor(np.log10(scale))  # float32 makes up the digits beyond these
-    value, low, high = (exact(v, places) for v in (value, value - width, value + width))
-    times = summary.last_time + manifest.interval * np.arange(1, steps + 1)
+        value[np.arange(steps)[:, None] >= measured.reliable] = np.nan
+    level_index = LEVELS.index(level)
+    half_width = pipeline.bundle.arrays["forecast_errors"][level_index, :steps] * scale
     return Forecast(
-        pipeline.names[own], times, value, low, high, known.coverage[place], known.reliable
+        names=pipeline.names[watched],
+        times=summary.last_time + manifest.interval * np.arange(1, steps + 1),
+        value=_rounded(value, scale),
+        low=_rounded(value - half_width, scale),
+        high=_rounded(value + half_width, scale),
+        coverage=measured.coverage[level_index],
+        reliable=measured.reliable,
     )
+
+
+def _rounded(values: F64, scale: F64) -> F64:
+    """To five digits of each sensor's scale. float32 makes up the digits beyond those."""
+    decimals = 4 - np.floor(np.log10(scale))
+    round_each = np.vectorize(lambda value, places: round(float(value), int(places)))
+    rounded: F64 = round_each(values, decimals)
+    return rounded

@@ -33,7 +33,7 @@ class Bundle:
     manifest: Manifest
     graph: bytes = field(repr=False)
     arrays: Mapping[str, F32] = field(repr=False)
-    """Those that `_check_arrays` names for the detector; the rest for fine-tuning."""
+    """Those that `_expected_shapes` names for the detector; the rest for fine-tuning."""
     decoder: bytes | None = field(default=None, repr=False)
     """A graph that forecasts the whole horizon at once, in place of views."""
 
@@ -62,10 +62,14 @@ class Bundle:
                 _check_size(archive)
                 manifest = _read_manifest(_unpacked(archive, "manifest.json"), name)
                 _check_names(archive)  # after the version: a later format may have other members
-                decodes = "forecast.onnx" in archive.namelist()
-                decoder = _unpacked(archive, "forecast.onnx") if decodes else None
+                decoder = None
+                if "forecast.onnx" in archive.namelist():
+                    decoder = _unpacked(archive, "forecast.onnx")
                 bundle = cls(
-                    manifest, _unpacked(archive, "model.onnx"), _read_arrays(archive), decoder
+                    manifest=manifest,
+                    graph=_unpacked(archive, "model.onnx"),
+                    arrays=_read_arrays(archive),
+                    decoder=decoder,
                 )
             bundle._check_arrays()
         except ValidationError as error:
@@ -92,29 +96,36 @@ class Bundle:
         if self.decoder:
             members["forecast.onnx"] = self.decoder
         for name, array in self.arrays.items():
-            np.save(packed := io.BytesIO(), array, allow_pickle=False)
+            packed = io.BytesIO()
+            np.save(packed, array, allow_pickle=False)
             members[f"arrays/{name}.npy"] = packed.getvalue()
-        with zipfile.ZipFile(whole := io.BytesIO(), "w") as archive:
+        whole = io.BytesIO()
+        with zipfile.ZipFile(whole, "w") as archive:
             for name, content in members.items():
                 # A bare ZipInfo has a fixed date, so equal bundles have equal bytes.
                 archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
         return whole.getvalue()
 
-    def _check_arrays(self) -> None:
-        views, watched = len(self.manifest.views), self.manifest.watched
+    def _expected_shapes(self) -> dict[str, tuple[int, ...]]:
+        views = len(self.manifest.views)
+        sensors = len(self.manifest.sensors)
+        watched = self.manifest.watched
         shapes: dict[str, tuple[int, ...]] = {
             "limits": (views, STATISTICS, watched),
-            "gain": (len(self.manifest.sensors), views, watched),
+            "gain": (sensors, views, watched),
             "effects": (watched, views, watched),
             "combinations": (ANY, len(self.manifest.actuators)),
             "held_out_scores": (ANY,),
         }
-        shapes |= Structure.shapes(sensors := len(self.manifest.sensors))
-        if known := self.manifest.forecasting:
-            shapes["forecast_errors"] = len(known.coverage), known.horizon, watched
+        shapes |= Structure.shapes(sensors)
+        if forecasting := self.manifest.forecasting:
+            shapes["forecast_errors"] = (len(forecasting.coverage), forecasting.horizon, watched)
         if "threshold_network" in self.arrays:
             shapes["threshold_network"] = (THRESHOLD_WEIGHTS,)
-        for name, shape in shapes.items():
+        return shapes
+
+    def _check_arrays(self) -> None:
+        for name, shape in self._expected_shapes().items():
             array = self.arrays.get(name)
             fits = array is not None and shape in (array.shape, (ANY, *array.shape[1:]))
             if not fits or not np.isfinite(self.arrays[name]).all():
@@ -125,6 +136,7 @@ class Bundle:
             raise ValueError("arrays/limits.npy holds a limit that is not positive")
         structure = Structure.of(self.arrays)
         links = np.concatenate([structure.parents, structure.neighbours], axis=1)
+        sensors = len(self.manifest.sensors)
         if links.min() < -1 or links.max() >= sensors or (structure.tables <= 0).any():
             raise ValueError("arrays/structure does not fit the manifest")
 

@@ -23,26 +23,22 @@ class Structure(NamedTuple):
 
     @classmethod
     def of(cls, arrays: Mapping[str, F32]) -> Self:
-        parts, neighbours, parents, cuts, tables = (arrays[f"structure/{f}"] for f in cls._fields)
         return cls(
-            parts.astype(np.int64),
-            neighbours.astype(np.int64),
-            parents.astype(np.int64),
-            cuts,
-            tables,
+            parts=arrays["structure/parts"].astype(np.int64),
+            neighbours=arrays["structure/neighbours"].astype(np.int64),
+            parents=arrays["structure/parents"].astype(np.int64),
+            cuts=arrays["structure/cuts"],
+            tables=arrays["structure/tables"],
         )
 
     @staticmethod
     def shapes(sensors: int) -> dict[str, tuple[int, ...]]:
-        rest = (
-            (),
-            (NEIGHBOURS,),
-            (MOST_PARENTS,),
-            (len(LEVELS) - 1,),
-            (len(LEVELS) ** MOST_PARENTS, len(LEVELS)),
-        )
         return {
-            f"structure/{f}": (sensors, *r) for f, r in zip(Structure._fields, rest, strict=True)
+            "structure/parts": (sensors,),
+            "structure/neighbours": (sensors, NEIGHBOURS),
+            "structure/parents": (sensors, MOST_PARENTS),
+            "structure/cuts": (sensors, len(LEVELS) - 1),
+            "structure/tables": (sensors, len(LEVELS) ** MOST_PARENTS, len(LEVELS)),
         }
 
     def arrays(self) -> dict[str, F32]:
@@ -51,21 +47,24 @@ class Structure(NamedTuple):
     @property
     def edges(self) -> list[tuple[int, int]]:
         return [
-            (p, child) for child, own in enumerate(self.parents.tolist()) for p in own if p >= 0
+            (parent, child)
+            for child, parents in enumerate(self.parents.tolist())
+            for parent in parents
+            if parent >= 0
         ]
 
 
 def levels_of(rows: F32, cuts: F32) -> I64:
     """[T, S]. A value on a cut goes to the side of normal, so a constant is normal."""
-    levels: I64 = (
-        2
-        + (rows[..., None] > cuts[:, 2:]).sum(axis=2)
-        - (rows[..., None] < cuts[:, :2]).sum(axis=2)
-    )
+    steps_up = (rows[..., None] > cuts[:, 2:]).sum(axis=2)
+    steps_down = (rows[..., None] < cuts[:, :2]).sum(axis=2)
+    levels: I64 = LEVELS.index("normal") + steps_up - steps_down
     return levels
 
 
 def cases_of(levels: I64, parents: I64) -> I64:
     """[T, S]: the row of each sensor's table that holds at each tick."""
-    cases: I64 = (levels[:, parents] * (parents >= 0)) @ len(LEVELS) ** np.arange(MOST_PARENTS)
+    parent_levels = np.where(parents >= 0, levels[:, parents], 0)
+    place_values = len(LEVELS) ** np.arange(MOST_PARENTS)  # the levels are the digits of the row
+    cases: I64 = parent_levels @ place_values
     return cases

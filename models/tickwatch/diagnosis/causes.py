@@ -12,10 +12,12 @@ from tickwatch.arrays import F32
 from tickwatch.bundle.structure import LEVELS, Structure, cases_of, levels_of
 from tickwatch.diagnosis.findings import Cause
 
-MOST_CAUSES, EFFECTS = 5, 3
+MOST_CAUSES = 5
+EFFECTS = 3
+"""The first suspects, upstream of which causes are looked for."""
 FLOOR = 0.03
 """The prior of a sensor that has no blame."""
-LOOKS = 2
+EFFECTIVE_TICKS = 2
 """An event's ticks are far from independent. Together they count as this many."""
 
 
@@ -29,7 +31,7 @@ def causes(
     levels = levels_of(rows, structure.cuts)
     usual = structure.tables[np.arange(len(names)), cases_of(levels, structure.parents), levels]
     # Were it the cause, any of its levels would be as likely as another.
-    ratios = LOOKS * np.log(1 / len(LEVELS) / usual).mean(axis=0)
+    ratios = EFFECTIVE_TICKS * np.log(1 / len(LEVELS) / usual).mean(axis=0)
     odds = {n: (blame.get(n, 0) + FLOOR) * float(np.exp(ratios[n])) for n in paths}
     return [
         Cause(
@@ -44,7 +46,8 @@ def causes(
 
 def _paths_to(structure: Structure, effect: int) -> dict[int, list[int]]:
     """The shortest, from itself and from each sensor upstream of it."""
-    paths, waiting = {effect: [effect]}, [effect]
+    paths = {effect: [effect]}
+    waiting = [effect]
     for sensor in waiting:
         for parent in structure.parents[sensor].tolist():
             if parent >= 0 and parent not in paths:

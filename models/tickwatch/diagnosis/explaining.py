@@ -24,9 +24,12 @@ STUDIED = 128
 """The ticks from an event's start on which its rules rest."""
 ONSET_TICKS = 12
 """And those for its cause, before the fault has spread."""
-LEAD, UNNOTICED = 48, 8
-"""The ticks before an event that stand for normal, and the last of them, which may not."""
+LEAD = 48
+"""The ticks before an event that stand for normal."""
+UNNOTICED = 8
+"""The last of those, in which the fault may have begun."""
 MOST_NORMAL = 1500
+RULE_SUSPECTS = 5
 RULE_SENSORS = 8
 COMPARED = 300
 """The earlier events among which to look for similar ones."""
@@ -34,7 +37,35 @@ COMPARED = 300
 
 def study(pipeline: Pipeline, event: Mapping[str, Any], times: I64, values: F64) -> dict[str, Any]:
     """The parts that need the ticks around an anomaly. They are the slow ones."""
-    manifest, start = pipeline.manifest, int(times.searchsorted(parse_time(event["started_at"])))
+    manifest = pipeline.manifest
+    before, during = _windows_around(pipeline, event, times, values)
+    blame = {manifest.names.index(s["name"]): s["contribution"] for s in event["sensors"]}
+    if not len(during) or not blame:
+        return {}
+
+    structure = Structure.of(pipeline.bundle.arrays)
+    stored = pipeline.bundle.arrays["normal"].reshape(-1, len(manifest.sensors))
+    normal = np.concatenate([stored[:: len(stored) // MOST_NORMAL + 1], before[:-UNNOTICED, -1]])
+    suspects = list(blame)
+    columns = _rule_columns(suspects, structure)
+    sensors = [manifest.sensors[column] for column in columns]
+    found, changes = rules(during[:, -1, columns], normal[:, columns], sensors, Wording(manifest))
+    alone = is_one_instrument(pipeline, during[:ONSET_TICKS], suspects[0])
+    return {
+        "looks_like": "instrument" if alone else "process",
+        "rules": found,
+        "changes": changes,
+        "causes": causes(structure, manifest.names, during[:ONSET_TICKS, -1], blame),
+    }
+
+
+def _windows_around(
+    pipeline: Pipeline, event: Mapping[str, Any], times: I64, values: F64
+) -> tuple[F32, F32]:
+    """The scaled windows of the ticks before an event, and those of its first ticks."""
+    manifest = pipeline.manifest
+    started_at = parse_time(event["started_at"])
+    start = int(times.searchsorted(started_at))
     end = start + STUDIED
     if event["ended_at"]:  # less the ticks that it took to see that it was over
         closed = int(times.searchsorted(parse_time(event["ended_at"])))
@@ -42,27 +73,14 @@ def study(pipeline: Pipeline, event: Mapping[str, Any], times: I64, values: F64)
     ticks = slice(max(start - LEAD - manifest.window, 0), end)
     state = pipeline.layout.unpack([pipeline.start()])
     admitted = admit(state, pipeline.preparation, Ticks.of(times[ticks], values[ticks]), 0)
-    inside = admitted.times[admitted.status == Status.SCORED] >= parse_time(event["started_at"])
-    blame = {manifest.names.index(s["name"]): s["contribution"] for s in event["sensors"]}
-    if not inside.any() or not blame:
-        return {}
+    inside = admitted.times[admitted.status == Status.SCORED] >= started_at
+    return admitted.windows[~inside], admitted.windows[inside]
 
-    windows, structure = admitted.windows[inside], Structure.of(pipeline.bundle.arrays)
-    stored = pipeline.bundle.arrays["normal"].reshape(-1, len(manifest.sensors))
-    calm = admitted.windows[~inside][:-UNNOTICED]
-    normal = np.concatenate([stored[:: len(stored) // MOST_NORMAL + 1], calm[:, -1]])
-    first = next(iter(blame))
-    columns = list(dict.fromkeys([*list(blame)[:5], *structure.neighbours[first].tolist()]))
-    columns = [column for column in columns if column >= 0][:RULE_SENSORS]
-    sensors = [manifest.sensors[column] for column in columns]
-    found, changes = rules(windows[:, -1, columns], normal[:, columns], sensors, Wording(manifest))
-    alone = is_one_instrument(pipeline, windows[:ONSET_TICKS], first)
-    return {
-        "looks_like": "instrument" if alone else "process",
-        "rules": found,
-        "changes": changes,
-        "causes": causes(structure, manifest.names, windows[:ONSET_TICKS, -1], blame),
-    }
+
+def _rule_columns(suspects: list[int], structure: Structure) -> list[int]:
+    """The sensors that a rule may name: the first suspects, then the neighbours of the first."""
+    neighbours = [sensor for sensor in structure.neighbours[suspects[0]].tolist() if sensor >= 0]
+    return list(dict.fromkeys(suspects[:RULE_SUSPECTS] + neighbours))[:RULE_SENSORS]
 
 
 def explain(
@@ -73,10 +91,11 @@ def explain(
     others: Iterable[Mapping[str, Any]] = (),
 ) -> Explanation:
     """`event` and `others` are as the API gives them, and `studied` is what `study` found."""
-    manifest, structure = pipeline.manifest, Structure.of(pipeline.bundle.arrays)
-    parts: dict[str, Any] = (
-        {"looks_like": "instrument"} if event["kind"] in ("missing", "frozen") else {}
-    )
+    manifest = pipeline.manifest
+    structure = Structure.of(pipeline.bundle.arrays)
+    parts: dict[str, Any] = {}
+    if event["kind"] in ("missing", "frozen"):
+        parts["looks_like"] = "instrument"
     if event["kind"] == "anomaly":
         parts["graph"] = graph_of(pipeline.bundle)
     if tallies is not None:

@@ -21,13 +21,15 @@ def is_one_instrument(pipeline: Pipeline, windows: F32, sensor: int) -> bool:
         found: F32 = pipeline.graph(given)[1][:, prompt] / limits[:, INSTANT]
         return found.reshape(len(given), -1)
 
-    now, effects = ratios(windows), []
+    now = ratios(windows)
+    effects = []
     for ticks in (slice(None), *range(-min(RECENT, windows.shape[1]), 0)):
         nudged = windows.copy()
         nudged[:, ticks, sensor] += 0.5
         effects.append(ratios(nudged) - now)
     free = np.stack(effects, axis=2)  # [T, deviations, nudges]
     accounted = (free @ np.linalg.pinv(free, rcond=1e-3) @ now[..., None])[..., 0]
-    left, misfit = (now - accounted).mean(axis=0), MISFIT * np.abs(accounted).mean(axis=0)
+    left_over = (now - accounted).mean(axis=0)
+    misfit = MISFIT * np.abs(accounted).mean(axis=0)
     allowed = (limits[:, FAST_MEAN] / limits[:, INSTANT]).ravel() + misfit
-    return bool((np.abs(left) <= allowed).all())
+    return bool((np.abs(left_over) <= allowed).all())

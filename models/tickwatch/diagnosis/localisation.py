@@ -17,6 +17,7 @@ def rankings(manifest: Manifest, structure: Structure, tallies: F32) -> dict[str
     shares = tallies[MAXIMUM] / max(tallies[MAXIMUM].sum(), 1)
     around = np.pad(shares, (0, len(manifest.sensors) + 1 - len(shares)))[structure.neighbours]
     loadings = np.abs(tallies[COMPONENT], dtype=np.float64)
+    loadings /= max(np.linalg.norm(loadings), 1e-30)
     onsets = np.where(tallies[ONSET] > 0, tallies[ONSET], np.inf)
 
     def ranked(values: F32 | F64, order: F32 | F64) -> list[Ranked]:
@@ -29,7 +30,7 @@ def rankings(manifest: Manifest, structure: Structure, tallies: F32) -> dict[str
 
     found = {
         "violations": ranked(tallies[VIOLATIONS], tallies[VIOLATIONS]),
-        "component": ranked(*[loadings / max(np.linalg.norm(loadings), 1e-30)] * 2),
+        "component": ranked(loadings, loadings),
         "maximum": ranked(shares, shares),
         "onset": ranked(tallies[ONSET] - onsets.min(), 1 / onsets),
     }
@@ -43,10 +44,12 @@ def groups(manifest: Manifest, structure: Structure, tallies: F32) -> list[Group
     in which no sensor passed its own limit is weighed by its blame."""
     weights = tallies[VIOLATIONS if tallies[VIOLATIONS].any() else EARLY_SHARE]
     shares = weights / max(weights.sum(), 1e-12)
-    own = {name: group for group, names in manifest.plant.groups.items() for name in names}
+    group_of = {name: group for group, names in manifest.plant.groups.items() for name in names}
     members: dict[str | int, list[int]] = {}
     for n in np.argsort(-tallies[EARLY_SHARE], kind="stable").tolist():
-        members.setdefault(own.get(manifest.names[n], int(structure.parts[n])), []).append(n)
+        # The user's group by its name, or else the learned part by its number.
+        key = group_of.get(manifest.names[n], int(structure.parts[n]))
+        members.setdefault(key, []).append(n)
     found = []
     for key, sensors in members.items():
         names = [manifest.names[n] for n in sensors]

@@ -11,7 +11,8 @@ from tickwatch.bundle.manifest import Sensor
 from tickwatch.diagnosis.findings import Change, Condition, Rule
 from tickwatch.diagnosis.wording import MOST_DIGITS, Wording
 
-TREES, DEPTH = 16, 3
+TREES = 16
+DEPTH = 3
 MOST_RULES = 3
 WEAKEST = 0.5
 """The least precision, and half as much coverage, that is worth showing."""
@@ -26,47 +27,30 @@ def rules(
     event: F32, normal: F32, sensors: Sequence[Sensor], wording: Wording
 ) -> tuple[list[Rule], list[Change]]:
     """From scaled ticks [T, sensors], with the most suspect sensor first."""
-    from sklearn.ensemble import GradientBoostingClassifier  # slow to import
-
-    scaled, inside = (
-        np.concatenate([event, normal]),
-        np.arange(len(event) + len(normal)) < len(event),
-    )
-    boosted = GradientBoostingClassifier(
-        n_estimators=TREES, max_depth=DEPTH, learning_rate=0.3, max_features=0.6, random_state=0
-    ).fit(scaled, inside, np.where(inside, math.sqrt(len(normal) / len(event)), 1))
+    scaled = np.concatenate([event, normal])
+    inside = np.arange(len(scaled)) < len(event)
     values = scaled * np.array([s.scale for s in sensors]) + [s.centre for s in sensors]
+    candidates = [
+        {side: _in_units(value, sensors[side[0]]) for side, value in path.items()}
+        for path in _boosted_paths(scaled, inside)
+    ]
 
-    def merit(bounds: Bounds) -> float:
+    found: list[Rule] = []
+    kept: list[Bounds] = []
+    for bounds in _ranked(candidates, values, inside):
         met = _meeting(values, bounds)
-        return float(2 * (met & inside).sum() / (met.sum() + len(event)))
-
-    best: dict[frozenset[int], tuple[float, Bounds]] = {}
-    for path in (path for [tree] in boosted.estimators_ for path in _paths(tree.tree_)):
-        bounds = {side: _in_units(value, sensors[side[0]]) for side, value in path.items()}
-        for side in sorted(bounds, reverse=True):
-            rest = {other: value for other, value in bounds.items() if other != side}
-            bounds = rest if rest and merit(rest) > merit(bounds) - TOLERANCE else bounds
-        columns = frozenset(column for column, _ in bounds)
-        if bounds and merit(bounds) > best.get(columns, (0, {}))[0]:
-            best[columns] = merit(bounds), bounds
-
-    found, kept = list[Rule](), list[Bounds]()
-    for columns in sorted(best, key=lambda c: (TOLERANCE * len(c) - best[c][0], min(c))):
-        met = _meeting(values, bounds := best[columns][1])
-        precision, coverage = inside[met].mean(), met[inside].mean()
-        is_new = not any(columns > {column for column, _ in other} for other in kept)
+        precision = inside[met].mean()
+        coverage = met[inside].mean()
+        is_new = not any(_columns(bounds) > _columns(other) for other in kept)
         if is_new and min(precision, 2 * coverage) >= WEAKEST and len(kept) < MOST_RULES:
             conditions = [
-                Condition(sensor=sensors[c].name, above=a, value=v)
-                for (c, a), v in sorted(bounds.items())
+                Condition(sensor=sensors[column].name, above=above, value=value)
+                for (column, above), value in sorted(bounds.items())
             ]
-            text = " and ".join(
-                f"{wording.label(c.sensor)} is {_side(c, wording)}" for c in conditions
-            )
+            clauses = [f"{wording.label(c.sensor)} is {_side(c, wording)}" for c in conditions]
             found.append(
                 Rule(
-                    text=text,
+                    text=" and ".join(clauses),
                     conditions=conditions,
                     precision=round(precision, 3),
                     coverage=round(coverage, 3),
@@ -74,6 +58,55 @@ def rules(
             )
             kept.append(bounds)
     return found, _changes(np.median(values[inside], axis=0), kept, sensors, wording)
+
+
+def _boosted_paths(scaled: F32, inside: Flags) -> Iterator[Bounds]:
+    """Fits trees that tell the ticks inside the event from the others. The bounds are scaled."""
+    from sklearn.ensemble import GradientBoostingClassifier  # slow to import
+
+    event_weight = math.sqrt(np.count_nonzero(~inside) / np.count_nonzero(inside))
+    boosted = GradientBoostingClassifier(
+        n_estimators=TREES, max_depth=DEPTH, learning_rate=0.3, max_features=0.6, random_state=0
+    )
+    boosted.fit(scaled, inside, sample_weight=np.where(inside, event_weight, 1))
+    for [tree] in boosted.estimators_:
+        yield from _paths(tree.tree_)
+
+
+def _ranked(candidates: list[Bounds], values: F64, inside: Flags) -> list[Bounds]:
+    """The best candidate for each set of sensors, without idle conditions, best first."""
+    best: dict[frozenset[int], Bounds] = {}
+    best_f1: dict[frozenset[int], float] = {}
+    for candidate in candidates:
+        bounds = _pruned(candidate, values, inside)
+        columns = _columns(bounds)
+        f1 = _f1(bounds, values, inside)
+        if bounds and f1 > best_f1.get(columns, 0):
+            best[columns] = bounds
+            best_f1[columns] = f1
+
+    def rank(columns: frozenset[int]) -> tuple[float, int]:
+        return TOLERANCE * len(columns) - best_f1[columns], min(columns)
+
+    return [best[columns] for columns in sorted(best, key=rank)]
+
+
+def _pruned(bounds: Bounds, values: F64, inside: Flags) -> Bounds:
+    """Without the conditions that add little, tried from the least suspect sensor on."""
+    for side in sorted(bounds, reverse=True):
+        rest = {other: value for other, value in bounds.items() if other != side}
+        if rest and _f1(rest, values, inside) > _f1(bounds, values, inside) - TOLERANCE:
+            bounds = rest
+    return bounds
+
+
+def _f1(bounds: Bounds, values: F64, inside: Flags) -> float:
+    met = _meeting(values, bounds)
+    return float(2 * (met & inside).sum() / (met.sum() + inside.sum()))
+
+
+def _columns(bounds: Bounds) -> frozenset[int]:
+    return frozenset(column for column, _ in bounds)
 
 
 def _changes(
@@ -99,12 +132,12 @@ def _paths(tree: Any, node: int = 0, bounds: Bounds | None = None) -> Iterator[B
     """To each leaf that speaks for the event. A later split on a side is the tighter one."""
     bounds = bounds or {}
     if tree.children_left[node] < 0:
-        yield from [bounds] * bool(tree.value[node].item() > 0)
+        if tree.value[node].item() > 0:
+            yield bounds
         return
     for child, above in ((tree.children_left[node], False), (tree.children_right[node], True)):
-        yield from _paths(
-            tree, child, bounds | {(int(tree.feature[node]), above): tree.threshold[node]}
-        )
+        side = (int(tree.feature[node]), above)
+        yield from _paths(tree, child, bounds | {side: tree.threshold[node]})
 
 
 def _meeting(values: F64, bounds: Bounds) -> Flags:

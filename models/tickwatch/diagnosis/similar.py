@@ -13,24 +13,30 @@ LEAST_SIMILARITY = 0.7
 
 def similar(event: Mapping[str, Any], others: Iterable[Mapping[str, Any]]) -> list[Similar]:
     """Those on which someone has had a word come first: they are the ones to learn from."""
-    ours, found = _direction(event), {}
+    ours = _direction(event)
+    found = {}
     for other in others:
-        earlier = parse_time(other["started_at"]) < parse_time(event["started_at"])
-        if earlier and other["kind"] == event["kind"]:
-            theirs = _direction(other)
-            similarity = sum(value * theirs.get(name, 0) for name, value in ours.items())
-            said = (other.get(field) or {} for field in ("feedback", "acknowledged"))
-            if similarity >= LEAST_SIMILARITY:
-                found[other["id"]] = Similar(
-                    id=other["id"],
-                    stream=other.get("stream"),
-                    started_at=other["started_at"],
-                    similarity=round(similarity, 3),
-                    verdict=other.get("verdict"),
-                    notes=list(dict.fromkeys(each["note"] for each in said if each.get("note"))),
-                )
+        is_earlier = parse_time(other["started_at"]) < parse_time(event["started_at"])
+        if not is_earlier or other["kind"] != event["kind"]:
+            continue
+        theirs = _direction(other)
+        similarity = sum(value * theirs.get(name, 0) for name, value in ours.items())
+        if similarity >= LEAST_SIMILARITY:
+            found[other["id"]] = Similar(
+                id=other["id"],
+                stream=other.get("stream"),
+                started_at=other["started_at"],
+                similarity=round(similarity, 3),
+                verdict=other.get("verdict"),
+                notes=_notes(other),
+            )
     ranked = sorted(found.values(), key=lambda s: (not (s.verdict or s.notes), -s.similarity))
     return ranked[:MOST_SIMILAR]
+
+
+def _notes(event: Mapping[str, Any]) -> list[str]:
+    remarks = [event.get(field) or {} for field in ("feedback", "acknowledged")]
+    return list(dict.fromkeys(remark["note"] for remark in remarks if remark.get("note")))
 
 
 def _direction(event: Mapping[str, Any]) -> dict[str, float]:

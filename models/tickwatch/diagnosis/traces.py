@@ -29,21 +29,23 @@ def trace(
 ) -> list[Trace]:
     """A model has several views of a sensor. The one shown is that in which the sensor stood out
     most during the alarm, or else the one that is usually closest."""
-    preparation, manifest = pipeline.preparation, pipeline.manifest
+    preparation = pipeline.preparation
+    manifest = pipeline.manifest
     watched = [sensor for sensor in sensors if sensor < manifest.watched]
     observed = np.full((len(times), len(sensors)), np.nan)
     expected = np.full((len(times), len(manifest.views), len(watched)), np.nan)
-    deviation, state = expected.copy(), pipeline.layout.unpack([pipeline.start()])
+    deviation = expected.copy()
+    state = pipeline.layout.unpack([pipeline.start()])
     for start in range(0, len(times), CHUNK):
         part = slice(start, start + CHUNK)
         admitted = admit(state, preparation, Ticks.of(times[part], values[part]), 0)
         present = admitted.present & (admitted.status < Status.DUPLICATE.value)[:, None]
         observed[part] = np.where(present, admitted.values, np.nan)[:, sensors]
-        if (scored := admitted.status == Status.SCORED.value).any():
-            for whole, output in zip(
-                (expected, deviation), pipeline.graph(admitted.windows), strict=False
-            ):
-                whole[part][scored] = output[:, :, watched]
+        scored = admitted.status == Status.SCORED.value
+        if scored.any():
+            graph_expected, graph_deviation, *_ = pipeline.graph(admitted.windows)
+            expected[part][scored] = graph_expected[:, :, watched]
+            deviation[part][scored] = graph_deviation[:, :, watched]
 
     limits = pipeline.bundle.arrays["limits"][:, INSTANT, watched]  # [V, len(watched)]
     ratios = np.nan_to_num(np.abs(deviation[alarmed])).sum(axis=0) / max(alarmed.sum(), 1) / limits
@@ -56,7 +58,8 @@ def trace(
         if sensor not in watched:
             traces.append(Trace(seen, np.full(len(times), np.nan), None))
             continue
-        place, scale = watched.index(sensor), preparation.scale[sensor]
+        place = watched.index(sensor)
+        scale = preparation.scale[sensor]
         wanted = expected[:, views[place], place] * scale + preparation.centre[sensor]
         traces.append(Trace(seen, wanted, float(limits[views[place], place] * scale)))
     return traces

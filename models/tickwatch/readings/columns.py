@@ -27,7 +27,8 @@ class Columns:
     def __init__(self, manifest: Manifest) -> None:
         self._names = tuple(manifest.names)
         self._places = {name: place for place, name in enumerate(self._names)}
-        self._dropped, self._states = manifest.dropped, manifest.states
+        self._dropped = manifest.dropped
+        self._states = manifest.states
         self._sentinels = manifest.sentinels
         self._matched = lru_cache(256)(self._match)  # a sender keeps to one order
 
@@ -46,7 +47,8 @@ class Columns:
             return _without(self._sentinels, numbers(names, rows, self._states)), None
         used, places = self._matched(tuple(names))
         if len(used) < len(names):
-            names, rows = [names[i] for i in used], [[row[i] for i in used] for row in rows]
+            names = [names[i] for i in used]
+            rows = [[row[i] for i in used] for row in rows]
         values = np.full((len(rows), len(self._names)), np.nan)
         values[:, places] = _without(self._sentinels, numbers(names, rows, self._states))
         if len(used) == len(self._names):
@@ -82,9 +84,10 @@ def numbers(
 
 def is_number(value: object) -> bool:
     """Or a word for a state, or for a missing value."""
-    return (
-        not isinstance(value, str) or (word := value.strip().lower()) in STATES or word in MISSING
-    )
+    if not isinstance(value, str):
+        return True
+    word = value.strip().lower()
+    return word in STATES or word in MISSING
 
 
 def _number(name: str, value: object, states: Sequence[str]) -> float:

@@ -67,7 +67,9 @@ class Graph:
                 outputs = self(np.zeros((batch, window, sensors), np.float32))
             except Exception as error:
                 raise _damaged(error) from None
-            shapes = [(batch, views, watched)] * 2 + [(batch, details)] * bool(details)
+            shapes: list[tuple[int, ...]] = [(batch, views, watched) for _ in OUTPUTS]
+            if details:
+                shapes.append((batch, details))
             if [o.shape for o in outputs] != shapes or any(o.dtype != np.float32 for o in outputs):
                 raise _damaged("its outputs do not fit the manifest")
             if not all(np.isfinite(output).all() for output in outputs):
@@ -82,7 +84,9 @@ class BoundRuns:
     """
 
     def __init__(self, session: ort.InferenceSession, device: str) -> None:
-        self._session, self._device, self._lock = session, device, threading.Lock()
+        self._session = session
+        self._device = device
+        self._lock = threading.Lock()
         self._slots: dict[int, tuple[F32, ort.OrtValue, ort.IOBinding]] = {}
 
     def __call__(self, windows: F32) -> tuple[F32, ...]:
@@ -152,7 +156,7 @@ def _outputs(session: ort.InferenceSession) -> list[str]:
     return OUTPUTS + [output.name for output in session.get_outputs() if output.name == DETAILS]
 
 
-def _open(onnx: bytes, cuda: bool) -> ort.InferenceSession:
+def _open(onnx: bytes, *, cuda: bool) -> ort.InferenceSession:
     options = ort.SessionOptions()
     options.log_severity_level = _FATAL_ONLY
     # The graphs are small. More threads would spin on cores that other workers can use.

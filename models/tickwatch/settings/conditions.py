@@ -25,13 +25,17 @@ class Clause(NamedTuple):
 
 
 def parse_condition(text: str) -> list[Clause]:
-    clauses, position = list[Clause](), 0
+    clauses: list[Clause] = []
+    position = 0
     while (match := _CLAUSE.match(text, position)) and len(clauses) < MOST_CLAUSES:
-        sensor, operator, number = match[1].strip("\"'`"), match[2], float(match[3])
+        sensor = match[1].strip("\"'`")
+        operator = match[2]
+        number = float(match[3])
         low = -math.inf if operator in ("<=", ">") else number
         high = math.inf if operator in (">=", "<") else number
         clauses.append(Clause(sensor, low, high, outside=operator in ("<", ">", "!=")))
-        if (position := match.end()) == len(text):
+        position = match.end()
+        if position == len(text):
             return clauses
     raise InputError(
         f"{quoted(text)} is not a condition; write it like 'speed > 100', "

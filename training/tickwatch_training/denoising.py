@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 
 from tickwatch import Bundle, InputError
+from tickwatch.arrays import F32
 from tickwatch.detection.clock import Status
 from tickwatch.detection.pipeline import Pipeline
 from tickwatch.detection.windows import Ticks, admit
@@ -34,10 +35,16 @@ def denoise(bundle: Bundle, table: TableLike, direction: str = "both") -> pl.Dat
     network = restored(kinds.network_of(KIND), shape, manifest.network, kinds.weights_of(bundle))
     filtering = Filter(network, np.concatenate(kinds.normal_windows(bundle)))
 
-    read, pipeline, own = gathered(as_table(table)), Pipeline(bundle), slice(manifest.watched)
+    read = gathered(as_table(table))
+    pipeline = Pipeline(bundle)
+    watched = slice(manifest.watched)
     times = manifest.interval * np.arange(read.rows) if read.times is None else read.times
-    values, preparation = values_for(manifest, read), pipeline.preparation
-    state, clean = pipeline.layout.unpack([pipeline.start()]), values[:, own].copy()
+    values = values_for(manifest, read)
+    preparation = pipeline.preparation
+    state = pipeline.layout.unpack([pipeline.start()])
+    clean = values[:, watched].copy()
+    scale = preparation.scale[watched]
+    centre = preparation.centre[watched]
     for first in range(0, len(times), PIECE):
         piece = slice(first, first + PIECE)
         admitted = admit(state, preparation, Ticks.of(times[piece], values[piece]), 0)
@@ -45,12 +52,19 @@ def denoise(bundle: Bundle, table: TableLike, direction: str = "both") -> pl.Dat
         for run in np.split(np.arange(len(rows)), np.flatnonzero(np.diff(rows) > 1) + 1):
             if len(run):
                 forward, backward = filtering.run(admitted.windows[run])
-                chosen = (forward, backward, (forward + backward) / 2)[DIRECTIONS.index(direction)]
-                clean[first + rows[run]] = chosen * preparation.scale[own] + preparation.centre[own]
-    totals = preparation.rate[own]  # the model knows only their rates
-    clean[:, totals] = values[:, own][:, totals]
+                clean[first + rows[run]] = _chosen(direction, forward, backward) * scale + centre
+    totals = preparation.rate[watched]  # the model knows only their rates
+    clean[:, totals] = values[:, watched][:, totals]
     return (
-        pl.DataFrame(clean, manifest.names[own], orient="row")
+        pl.DataFrame(clean, manifest.names[watched], orient="row")
         .fill_nan(None)
         .insert_column(0, timestamp_column(times))
     )
+
+
+def _chosen(direction: str, forward: F32, backward: F32) -> F32:
+    if direction == "forward":
+        return forward
+    if direction == "backward":
+        return backward
+    return np.asarray((forward + backward) / 2)

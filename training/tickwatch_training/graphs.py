@@ -56,5 +56,6 @@ class Builder:
             return operand
         array = np.asarray(operand)
         array = array.astype(np.float32 if array.dtype.kind == "f" else np.int64)
-        self._constants.append(numpy_helper.from_array(array, name := next(self._names)))
+        name = next(self._names)
+        self._constants.append(numpy_helper.from_array(array, name))
         return name

@@ -9,7 +9,7 @@ from tickwatch.settings import PlantSettings, PrepareSettings
 from tickwatch.tables import TableLike, as_table
 from tickwatch_training import kinds
 from tickwatch_training.evaluation.labels import Run
-from tickwatch_training.history import prepare as history_of
+from tickwatch_training.history.building import history_of
 from tickwatch_training.history.gathering import gathered
 from tickwatch_training.history.plant import resolved
 from tickwatch_training.settings import DEFAULT_KIND, NetworkSettings, Options, Progress
@@ -69,13 +69,26 @@ def task_of(
         raise InputError(f"the seed {seed} is out of range; use a whole number from 0")
     if horizon is not None and not 1 <= horizon <= LONGEST_HORIZON:
         raise InputError(f"the horizon {horizon} is out of range; use 1 to {LONGEST_HORIZON:,}")
-    table, alarms = gathered(as_table(table_or_path)), alarms or AlarmSettings()
+    table = gathered(as_table(table_or_path))
+    alarms = alarms or AlarmSettings()
     if alarms.threshold == "youden" and not labelled:
         raise InputError("the youden threshold needs labels; give --labelled runs")
     table = replace(table, units={**table.units, **(plant.units if plant else {})})
-    history = history_of(table, ignore, context, alarms.running, exclude)
-    known = resolved(plant or PlantSettings(), history.names)
-    options = Options(
-        seed, network or NetworkSettings(), progress or (lambda _: None), known, horizon
+    history = history_of(
+        table, ignore=ignore, context=context, running=alarms.running, exclude=exclude
     )
-    return Task(table, history, prepared(history, prepare or {}), options, alarms, labelled)
+    options = Options(
+        seed=seed,
+        network=network or NetworkSettings(),
+        progress=progress or (lambda _: None),
+        plant=resolved(plant or PlantSettings(), history.names),
+        horizon=horizon,
+    )
+    return Task(
+        table=table,
+        history=history,
+        prepared=prepared(history, prepare or {}),
+        options=options,
+        alarms=alarms,
+        labelled=labelled,
+    )

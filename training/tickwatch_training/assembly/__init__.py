@@ -1,5 +1,6 @@
 """From a fitted model to a bundle: calibrate it, and try it on held-out history."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from importlib.metadata import version
@@ -61,16 +62,19 @@ class Draft:
 
 
 def draft(task: Task, kind: str, fitted: Fitted) -> Draft:
-    history, table, seed = task.history, task.table, task.options.seed
-    preprocessor = task.prepared.preprocessor if isinstance(task.prepared, Prepared) else None
-    fitted = task.prepared.whole(fitted) if isinstance(task.prepared, Prepared) else fitted
-    window, graphs = fitted.window, {graph: Graph(graph) for graph in _graphs(fitted)}
+    history = task.history
+    seed = task.options.seed
+    preprocessor = None
+    if isinstance(task.prepared, Prepared):
+        preprocessor = task.prepared.preprocessor
+        fitted = task.prepared.whole(fitted)
+    window = fitted.window
+    graphs = {graph: Graph(graph) for graph in _graphs(fitted)}
     response = measure_response(history, graphs[fitted.graph], window, np.random.default_rng(seed))
     folds = [held_out(history, graphs[fold.graph], fold.ends, window) for fold in fitted.folds]
     calibrated = calibrate([s for fold in folds for s in fold], fitted.views, response)
     known, known_notes = combinations.learn(history)
 
-    dated = table.times is not None
     manifest = Manifest(
         kind=kind,
         network=fitted.settings,
@@ -80,23 +84,13 @@ def draft(task: Task, kind: str, fitted: Fitted) -> Draft:
         preparation=dict(preprocessor.chosen) if preprocessor else {},
         plant=task.options.plant,
         dropped=history.dropped,
-        columns=list(table.columns),
-        sentinels=list(table.sentinels),
+        columns=list(task.table.columns),
+        sentinels=list(task.table.sentinels),
         views=fitted.views,
         details=fitted.details,
         calibration=calibrated.spans,
         alarms=task.alarms,
-        provenance=Provenance(
-            tickwatch=version("tickwatch"),
-            trained_at=times.format_time(times.now() // times.SECOND * times.SECOND),
-            sources=list(table.files),
-            seed=seed,
-            rows=len(history.times),
-            first=times.format_time(int(history.times[0])) if dated else None,
-            last=times.format_time(int(history.times[-1])) if dated else None,
-            notes=history.notes + known_notes,
-            held_out=HeldOut(ticks=0, alarmed=0, events=0),
-        ),
+        provenance=_provenance(task, history.notes + known_notes),
     )
     arrays = {
         "limits": calibrated.limits,
@@ -107,20 +101,18 @@ def draft(task: Task, kind: str, fitted: Fitted) -> Draft:
         "normal": _normal_sample(history, window),
     }
     arrays |= {f"weights/{name}": array for name, array in fitted.weights.items()}
-    arrays |= {
-        f"preparation/{name}": array
-        for name, array in (preprocessor.arrays if preprocessor else {}).items()
-    }
+    if preprocessor:
+        arrays |= {f"preparation/{name}": array for name, array in preprocessor.arrays.items()}
     if task.alarms.threshold == "learned" or kind.endswith("daics"):
         stride = round(task.alarms.lookback / SLOTS)
         arrays["threshold_network"] = threshold_network.learn(calibrated.in_order, stride, seed)
-    return Draft(
-        task, Bundle(manifest, fitted.graph, arrays, fitted.forecast), fitted, folds, response
-    )
+    bundle = Bundle(manifest, fitted.graph, arrays, decoder=fitted.forecast)
+    return Draft(task=task, bundle=bundle, fitted=fitted, folds=folds, response=response)
 
 
 def finished(draft: Draft, trials: Sequence[Trial] = ()) -> Bundle:
-    task, bundle = draft.task, draft.bundle
+    task = draft.task
+    bundle = draft.bundle
     if task.labelled:
         plain = bundle.changed(alarms=task.alarms.changed(threshold="fixed"))
         bundle = bundle.changed(youden=youden_threshold(plain, task.labelled))
@@ -129,13 +121,30 @@ def finished(draft: Draft, trials: Sequence[Trial] = ()) -> Bundle:
         known, errors = forecasting
         bundle = bundle.with_arrays(forecast_errors=errors).changed(forecasting=known)
     learned, notes = structure.learn(task.history, task.options.plant)
-    bundle, origin = bundle.with_arrays(**learned.arrays()), bundle.manifest.provenance
+    bundle = bundle.with_arrays(**learned.arrays())
+    origin = bundle.manifest.provenance
     tried = {
         "held_out": _try_out(replace(draft, bundle=bundle)),
         "trials": list(trials),
         "notes": origin.notes + notes,
     }
     return bundle.changed(provenance=origin.model_copy(update=tried))
+
+
+def _provenance(task: Task, notes: list[str]) -> Provenance:
+    ticks = task.history.times
+    dated = task.table.times is not None
+    return Provenance(
+        tickwatch=version("tickwatch"),
+        trained_at=times.format_time(times.now() // times.SECOND * times.SECOND),
+        sources=list(task.table.files),
+        seed=task.options.seed,
+        rows=len(ticks),
+        first=times.format_time(int(ticks[0])) if dated else None,
+        last=times.format_time(int(ticks[-1])) if dated else None,
+        notes=notes,
+        held_out=HeldOut(ticks=0, alarmed=0, events=0),
+    )
 
 
 def _graphs(fitted: Fitted) -> set[bytes]:
@@ -158,7 +167,10 @@ def _each_fold(draft: Draft) -> Iterator[tuple[Pipeline, list[Stretch]]]:
 
 
 def _try_out(draft: Draft) -> HeldOut:
-    history, ticks, alarmed, events = draft.task.history, 0, 0, 0
+    history = draft.task.history
+    ticks = 0
+    alarmed = 0
+    events = 0
     for pipeline, fold in _each_fold(draft):
         for stretch in fold:
             rows = slice(stretch.ends[0] - pipeline.manifest.window + 1, stretch.ends[-1] + 1)
@@ -168,7 +180,7 @@ def _try_out(draft: Draft) -> HeldOut:
             scored = step.results.status == Status.SCORED
             ticks += int(scored.sum())
             alarmed += int(step.results.alarm[scored].sum())
-            events += sum((c.kind, c.event.kind) == ("opened", "anomaly") for c in step.changes[0])
+            events += sum(c.kind == "opened" and c.event.kind == "anomaly" for c in step.changes[0])
     return HeldOut(ticks=ticks, alarmed=alarmed, events=events)
 
 
@@ -177,5 +189,5 @@ def _normal_sample(history: History, window: int) -> F32:
     unbroken = history.unbroken()
     length = min(max(NORMAL_LENGTH, window + NORMAL_LENGTH // 2), int(unbroken.max()))
     ends = np.flatnonzero(unbroken >= length)
-    count = min(NORMAL_STRETCHES, -(-len(ends) // length) + 1)
+    count = min(NORMAL_STRETCHES, math.ceil(len(ends) / length) + 1)
     return history.windows(ends[np.linspace(0, len(ends) - 1, count).astype(np.int64)], length)

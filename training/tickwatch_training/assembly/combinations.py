@@ -38,4 +38,5 @@ def extend(known: F32, states: F64) -> F32:
 
 def whole_states(states: F64) -> F32:
     """The rows in which no state is missing."""
-    return np.asarray(np.rint(states[(np.abs(states) < 2**24).all(axis=1)]) + 0.0, np.float32)
+    whole = (np.abs(states) < 2**24).all(axis=1)
+    return np.asarray(np.rint(states[whole]) + 0.0, np.float32)  # adding 0.0 turns -0.0 into 0.0

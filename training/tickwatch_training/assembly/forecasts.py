@@ -10,7 +10,10 @@ from tickwatch_training.fitting import Fitted
 from tickwatch_training.history import History
 
 USUAL_HORIZON = 24
-ORIGINS, FEWEST_ORIGINS = 400, 8
+ORIGINS = 400
+"""The ticks from which a forecast is tried, over all folds."""
+FEWEST_ORIGINS = 8
+"""A fold with fewer is left out."""
 WORTHWHILE = 0.85
 """A step is rewarded if its error is under this share of that of the history's mean."""
 SOFTNESS = 0.5
@@ -19,20 +22,24 @@ SOFTNESS = 0.5
 def measured(history: History, fitted: Fitted, horizon: int) -> tuple[Forecasting, F32] | None:
     """With the half-widths of the intervals, [levels, horizon, M]."""
     views = [number for number, view in enumerate(fitted.views) if view.forecasts]
-    errors, truths, unbroken = [], [], history.unbroken()
-    for fold in fitted.folds if views else ():
+    if not views:
+        return None
+    view = None if fitted.forecast else views[0]
+    unbroken = history.unbroken()
+    errors = []
+    truths = []
+    for fold in fitted.folds:
         origins = fold.ends[fold.ends + horizon < len(unbroken)]
         origins = origins[unbroken[origins + horizon] >= fitted.window + horizon]
-        if len(origins) >= FEWEST_ORIGINS:
-            count = min(ORIGINS // len(fitted.folds), len(origins))
-            origins = origins[np.linspace(0, len(origins) - 1, count).astype(np.int64)]
-            graph, view = (
-                Graph(fitted.forecast or fold.graph),
-                None if fitted.forecast else views[0],
-            )
-            forecasts = rolled_out(graph, view, history.windows(origins, fitted.window), horizon)
-            truths.append(history.windows(origins + horizon, horizon)[..., : history.watched])
-            errors.append(np.abs(truths[-1] - forecasts))
+        if len(origins) < FEWEST_ORIGINS:
+            continue
+        count = min(ORIGINS // len(fitted.folds), len(origins))
+        origins = origins[np.linspace(0, len(origins) - 1, count).astype(np.int64)]
+        graph = Graph(fitted.forecast or fold.graph)
+        forecasts = rolled_out(graph, view, history.windows(origins, fitted.window), horizon)
+        truth = history.windows(origins + horizon, horizon)[..., : history.watched]
+        truths.append(truth)
+        errors.append(np.abs(truth - forecasts))
     if len(errors) < 2:
         return None
     # Each fold is tried against intervals that were set without it.

@@ -57,13 +57,16 @@ def choose(task: Task, budget: float) -> Bundle:
 def candidates(task: Task, budget: float) -> Iterator[Candidate]:
     """The default first. A kind that the settings or the history do not suit is left out."""
     started = time.monotonic()
-    default, deadline = task.fit(DEFAULT_KIND), started + budget
+    default = task.fit(DEFAULT_KIND)
+    deadline = started + budget
     yield _judged(draft(task, DEFAULT_KIND, default), started)
     for kind in NETWORKS:
-        if (started := time.monotonic()) >= deadline:
+        started = time.monotonic()
+        if started >= deadline:
             return
         try:
-            fitted = labelled(task, kind, min(deadline, started + LONGEST_SHARE * budget)).fit(kind)
+            own_deadline = min(deadline, started + LONGEST_SHARE * budget)
+            fitted = labelled(task, kind, own_deadline).fit(kind)
             alone = _judged(draft(task, kind, fitted), started)
             started = time.monotonic() - alone.seconds
             both = _judged(draft(task, WITH_DEFAULT + kind, joined(default, fitted)), started)
@@ -84,7 +87,8 @@ def best(merits: Sequence[F64], rows: int) -> int:
         gains = merits[number] - merits[0]
         return bool(gains.mean() > max(least, SURE * gains.std() / np.sqrt(len(gains))))
 
-    return max([0, *filter(is_clearly_better, range(len(merits)))], key=lambda n: merits[n].mean())
+    better = [number for number in range(len(merits)) if is_clearly_better(number)]
+    return max(better, key=lambda number: merits[number].mean(), default=0)
 
 
 def labelled(task: Task, label: str, deadline: float) -> Task:

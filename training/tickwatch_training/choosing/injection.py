@@ -19,13 +19,13 @@ class Injection(NamedTuple):
 
     def spoiled(self, values: F64, about: Sensor, column: F64) -> F64:
         """The sensor's faulty values in place of these. `column` is its normal history."""
-        random, size, ticks = np.random.default_rng(self.seed), self.size * about.scale, len(values)
         if about.rate:  # the fault is in what is counted, so the total keeps it
-            rises, plain = (
-                np.diff(values, prepend=values[0]),
-                about.model_copy(update={"rate": False}),
-            )
+            rises = np.diff(values, prepend=values[0])
+            plain = about.model_copy(update={"rate": False})
             return self.spoiled(rises, plain, np.diff(column)).clip(0).cumsum() + float(values[0])
+        random = np.random.default_rng(self.seed)
+        size = self.size * about.scale
+        ticks = len(values)
         match self.kind:
             case "bias":
                 return values + size
@@ -36,7 +36,8 @@ class Injection(NamedTuple):
             case "noise":
                 return values + size / 2 * random.normal(size=ticks)
         # A broken coupling: it goes on moving as it does at some other time.
-        other = column[(first := random.integers(len(column) - ticks)) : first + ticks]
+        first = random.integers(len(column) - ticks)
+        other = column[first : first + ticks]
         moved: F64 = values[0] + other - other[0]
         return moved
 
@@ -48,12 +49,13 @@ def injections(
     random = np.random.default_rng(seed)
     watched = [number for number, sensor in enumerate(sensors) if not sensor.context]
     moving = [n for n in watched if sensors[n].change > 0 and not sensors[n].actuator] or watched
+    smallest, largest = np.log(sizes)
     return [
         Injection(
-            KINDS[number % len(KINDS)],
-            int(random.choice(moving)),
-            float(random.choice([-1, 1]) * np.exp(random.uniform(*np.log(sizes)))),
-            int(random.integers(1 << 31)),
+            kind=KINDS[number % len(KINDS)],
+            sensor=int(random.choice(moving)),
+            size=float(random.choice([-1, 1]) * np.exp(random.uniform(smallest, largest))),
+            seed=int(random.integers(1 << 31)),
         )
         for number in range(count)
     ]

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tickwatch.detection.parameters import SHORTEST_HOLD_TICKS
+from tickwatch.detection.parameters import HOLD_FACTOR, SHORTEST_HOLD_TICKS
 from tickwatch.readings.alignment import Aligner, Rules
 from tickwatch.tables import Table
 
@@ -26,8 +26,9 @@ def gathered(table: Table) -> Table:
     interval = _round_figure(usual)
     # A sensor with one value so far may simply never have changed.
     longest = [math.ceil(step.max() / interval) if len(step) else table.rows for step in steps]
-    hold = [max(3 * ticks, SHORTEST_HOLD_TICKS) for ticks in longest]
-    aligner = Aligner(Rules(interval, 1, hold, longest), b"", None, 0)
+    hold = [max(HOLD_FACTOR * ticks, SHORTEST_HOLD_TICKS) for ticks in longest]
+    rules = Rules(interval=interval, grace=1, hold=hold, still=longest)
+    aligner = Aligner(rules, pending=b"", last=None, arrival=0)
     aligner.take(table.times.tolist(), table.select(names), given)
     ticks = aligner.finish(flush=True)
     faulty = None

@@ -9,7 +9,8 @@ from tickwatch.arrays import F32, I64
 from tickwatch.errors import InputError, quoted
 from tickwatch.settings import PrepareSettings
 from tickwatch_training.fitting import Fitted, Fold
-from tickwatch_training.history import History, matching
+from tickwatch_training.history import History
+from tickwatch_training.history.columns import matching
 from tickwatch_training.preparation.graph import PLAIN, Preprocessor
 from tickwatch_training.preparation.scaling import Lines
 
@@ -46,49 +47,64 @@ def prepared(history: History, patterns: Mapping[str, PrepareSettings]) -> Histo
     for pattern, settings in patterns.items():
         for name in matching(history.names, [pattern], "prepare"):
             chosen[name] = chosen[name].model_copy(update=settings.model_dump(exclude_unset=True))
-    if not (special := {name: own for name, own in chosen.items() if own != PLAIN}):
+    special = {name: own for name, own in chosen.items() if own != PLAIN}
+    if not special:
         return history
 
-    count = len(chosen)
     states = [
-        (n, s) for n, own in enumerate(chosen.values()) if own.one_hot for s in _states(history, n)
+        (number, state)
+        for number, own in enumerate(chosen.values())
+        if own.one_hot
+        for state in _states(history, number)
     ]
-    same = np.repeat(np.array([[0], [1]], np.float32), count, axis=1)
-    arrays = {"given": same, "scaled": same, "states": np.array(states, np.float32).reshape(-1, 2)}
-
-    def sample(preprocessor: Preprocessor) -> F32:
-        ends = history.ends(preprocessor.reach(1))
-        return preprocessor(
-            history.windows(ends[:: len(ends) // SAMPLE + 1], preprocessor.reach(1))
-        )[:, 0, :count]
-
-    filtered = sample(Preprocessor(history.sensors, special, arrays))
-    arrays |= Lines.fitted([own.scale for own in chosen.values()], filtered)._asdict()
-    deviations = [
-        each.std(axis=0)
-        for each in (filtered, sample(Preprocessor(history.sensors, special, arrays)))
-    ]
-    arrays["units"] = np.where(
-        deviations[0] > 1e-6, deviations[0] / np.maximum(deviations[1], 1e-12), 1
-    )
-
+    preprocessor = _fitted(history, special, states)
     indicators = [
         history.sensors[n].model_copy(update={"name": f"{n}={state}", "context": True, "centre": 0})
         for n, state in states
     ]
-    still = [not own.difference for own in chosen.values()]
-    wander = np.pad(history.wander * still / arrays["units"], (0, len(states)))
-    changes = {"sensors": [*history.sensors, *indicators], "wander": wander}
-    return Prepared(
-        **vars(history) | changes, preprocessor=Preprocessor(history.sensors, special, arrays)
-    )
+    differenced = [own.difference for own in chosen.values()]  # a difference has no level
+    wander = np.where(differenced, 0, history.wander) / preprocessor.arrays["units"]
+    changes = {
+        "sensors": [*history.sensors, *indicators],
+        "wander": np.pad(wander, (0, len(indicators))),
+    }
+    return Prepared(**vars(history) | changes, preprocessor=preprocessor)
+
+
+def _fitted(
+    history: History, chosen: Mapping[str, PrepareSettings], states: list[tuple[int, float]]
+) -> Preprocessor:
+    """The scalers are fitted on filtered values, which a preprocessor that does not scale gives."""
+    count = len(history.sensors)
+    identity = np.repeat(np.array([[0], [1]], np.float32), count, axis=1)
+    arrays = {
+        "given": identity,
+        "scaled": identity,
+        "states": np.array(states, np.float32).reshape(-1, 2),
+    }
+    filtered = _sample(history, Preprocessor(history.sensors, chosen, arrays))
+    methods = [chosen.get(name, PLAIN).scale for name in history.names]
+    arrays |= Lines.fitted(methods, filtered)._asdict()
+    scaled = _sample(history, Preprocessor(history.sensors, chosen, arrays))
+    std_before = filtered.std(axis=0)
+    std_after = scaled.std(axis=0)
+    arrays["units"] = np.where(std_before > 1e-6, std_before / np.maximum(std_after, 1e-12), 1)
+    return Preprocessor(history.sensors, chosen, arrays)
+
+
+def _sample(history: History, preprocessor: Preprocessor) -> F32:
+    """Prepared ticks from all over the history, [T, S]."""
+    reach = preprocessor.reach(1)
+    ends = history.ends(reach)
+    windows = history.windows(ends[:: len(ends) // SAMPLE + 1], reach)
+    return preprocessor(windows)[:, 0, : len(history.sensors)]
 
 
 def _states(history: History, number: int) -> list[float]:
-    sensor, states = history.sensors[number], np.unique(history.scaled[:, number])
-    if len(states) > MOST_STATES or (
-        len(states) > 1 and np.diff(states).min() * sensor.scale < 0.99
-    ):
+    sensor = history.sensors[number]
+    states = np.unique(history.scaled[:, number])
+    has_fractions = len(states) > 1 and np.diff(states).min() * sensor.scale < 0.99
+    if len(states) > MOST_STATES or has_fractions:
         raise InputError(
             f"one_hot needs up to {MOST_STATES} whole numbers or words, and "
             f"{quoted(sensor.name)} has other values; leave it out of that pattern"

@@ -27,7 +27,8 @@ def wavelet(ticks: int) -> F64:
     """The finest details are zeroed (section 2.4): one level for each doubling from 8 ticks."""
     import pywt
 
-    rows, lengths = np.eye(ticks), []
+    rows = np.eye(ticks)
+    lengths = []
     for _ in range(max(ticks.bit_length() - 3, 1)):
         lengths.append(rows.shape[1])
         rows = pywt.dwt(rows, WAVELET, "symmetric")[0]

@@ -12,6 +12,7 @@ from collections.abc import Mapping, Sequence
 from typing import Self
 
 import numpy as np
+from onnx import TensorProto
 
 from tickwatch import Bundle
 from tickwatch.arrays import F32
@@ -23,7 +24,8 @@ from tickwatch_training.preparation import filters
 from tickwatch_training.preparation.scaling import Lines
 
 PLAIN = PrepareSettings()
-_ARRAYS = "given", "scaled", "units", "states"
+_ARRAYS = ("given", "scaled", "units", "states")
+_FILTERS = {"spline": filters.spline, "wavelet": filters.wavelet}
 
 
 class Preprocessor:
@@ -35,29 +37,31 @@ class Preprocessor:
     ) -> None:
         """`arrays` has the scalers' points; `units` [S], which turn a prepared error back into a
         scaled one; and `states` [indicators, 2], each a sensor's number and a scaled value."""
-        self.chosen, self.arrays, self._sensors = chosen, arrays, sensors
+        self.chosen = chosen
+        self.arrays = arrays
+        self._sensors = sensors
         self._watched = sum(not sensor.context for sensor in sensors)
         self._lines = Lines(arrays["given"], arrays["scaled"])
         self._groups: defaultdict[PrepareSettings, list[int]] = defaultdict(list)
         for number, sensor in enumerate(sensors):
             own = chosen.get(sensor.name, PLAIN)
-            self._groups[own.model_copy(update={"scale": "standard", "one_hot": False})].append(
-                number
-            )
+            filtering = own.model_copy(update={"scale": "standard", "one_hot": False})
+            self._groups[filtering].append(number)
         self._graph = functools.cache(self._alone)
 
     @classmethod
     def of(cls, bundle: Bundle) -> Self | None:
-        if not (chosen := bundle.manifest.preparation):
+        chosen = bundle.manifest.preparation
+        if not chosen:
             return None
         arrays = {name: bundle.arrays[f"preparation/{name}"] for name in _ARRAYS}
         return cls(bundle.manifest.sensors, chosen, arrays)
 
     def reach(self, window: int) -> int:
         """The ticks that it takes to prepare a window of this length."""
-        return max(
-            window + bool(len(self.arrays["states"])), *(_reach(g, window) for g in self._groups)
-        )
+        has_indicators = len(self.arrays["states"]) > 0
+        for_indicators = window + 1 if has_indicators else window  # they may be a tick late
+        return max(for_indicators, *(_reach(how, window) for how in self._groups))
 
     def __call__(self, windows: F32) -> F32:
         """From [T, reach, S] to [T, window, S and the indicators]."""
@@ -65,15 +69,17 @@ class Preprocessor:
         return self._graph(window)(windows)[0]
 
     def around(self, graph: bytes, window: int) -> bytes:
-        build, own = Builder(), slice(self._watched)
+        build = Builder()
+        watched = slice(self._watched)
         filtered = self._filtered(build, window)
         expected, deviation, *details = build.call(graph, self._finished(build, filtered, window))
 
         def newest(windows: str) -> str:
             return build.op("Slice", build.last(windows, 1), [0], [self._watched], [2])
 
-        error = build.op("Sub", newest(filtered), self._lines.inverse().apply(build, expected, own))
-        deviation = build.op("Mul", deviation, self.arrays["units"][own])
+        observed = newest(filtered)
+        error = build.op("Sub", observed, self._lines.inverse().apply(build, expected, watched))
+        deviation = build.op("Mul", deviation, self.arrays["units"][watched])
         return build.finish(build.op("Sub", newest(INPUT), error), deviation, *details)
 
     def _alone(self, window: int) -> Graph:
@@ -85,9 +91,10 @@ class Preprocessor:
         parts = []
         for how, numbers in self._groups.items():
             series = build.op("Gather", build.last(INPUT, _reach(how, window)), numbers, axis=2)
-            rows, step = window + how.difference, how.downsample
+            rows = _rows(how, window)
+            step = how.downsample
             if how.denoise:
-                weights = getattr(filters, how.denoise)(how.denoise_ticks)
+                weights = _FILTERS[how.denoise](how.denoise_ticks)
                 band = [np.pad(weights, (n, rows * step - 1 - n)) for n in range(rows * step)]
                 series = build.op("MatMul", np.array(band), series)
             if step > 1:
@@ -107,17 +114,21 @@ class Preprocessor:
         """An indicator of a watched sensor is a tick late, or it would give the answer away."""
         parts = [self._lines.apply(build, filtered)]
         for number, states in itertools.groupby(self.arrays["states"], lambda row: int(row[0])):
-            sensor, late = self._sensors[number], number < self._watched
-            rows = build.op("Slice", build.last(INPUT, window + late), [0], [window], [1])
+            ticks = window + 1 if number < self._watched else window
+            rows = build.op("Slice", build.last(INPUT, ticks), [0], [window], [1])
+            column = build.op("Gather", rows, [number], axis=2)
             values = np.array([state for _, state in states])
-            apart = build.op(
-                "Abs", build.op("Sub", build.op("Gather", rows, [number], axis=2), values)
-            )
-            parts.append(
-                build.op("Cast", build.op("Less", apart, np.array(0.5 / sensor.scale)), to=1)
-            )
+            apart = build.op("Abs", build.op("Sub", column, values))
+            is_state = build.op("Less", apart, np.array(0.5 / self._sensors[number].scale))
+            parts.append(build.op("Cast", is_state, to=TensorProto.FLOAT))
         return build.op("Concat", *parts, axis=2)
 
 
+def _rows(how: PrepareSettings, window: int) -> int:
+    """Differences take one row more than they give."""
+    return window + 1 if how.difference else window
+
+
 def _reach(how: PrepareSettings, window: int) -> int:
-    return (window + how.difference) * how.downsample + (how.denoise_ticks - 1) * bool(how.denoise)
+    ticks = _rows(how, window) * how.downsample
+    return ticks + how.denoise_ticks - 1 if how.denoise else ticks

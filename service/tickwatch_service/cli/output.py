@@ -19,7 +19,7 @@ from tickwatch.saving import write_whole
 from tickwatch.times import format_span, format_times
 from tickwatch_service.store.events import Document
 from tickwatch_training import settings
-from tickwatch_training.evaluation import MEANINGS, Figures
+from tickwatch_training.evaluation import FURTHER_MEANINGS, MAIN_MEANINGS, Figures
 
 MOST_EVENTS = 20
 MOST_NAMES = 60
@@ -150,16 +150,27 @@ def print_figures(by_bundle: Mapping[str, Figures], runs: int, faults: int) -> N
     print(f"{counted(runs, 'run')} with {counted(faults, 'fault')}\n")
     width = max(8, *map(len, by_bundle)) + 2
     print(" " * 10 + "".join(f"{_shown(name):>{width}}" for name in by_bundle))
-    for figure, meaning in MEANINGS.items():
-        values = (figures[figure] for figures in by_bundle.values())
-        cells = (
-            "-" if v is None else f"{v:g}" if figure == "delay" else f"{v:.3f}" for v in values
-        )
-        print(f"{figure:10}{''.join(cell.rjust(width) for cell in cells)}  {meaning}")
-    for name, c in by_bundle.items():
+    _print_figure_lines(MAIN_MEANINGS, by_bundle, width)
+    print("\nFurther figures")
+    _print_figure_lines(FURTHER_MEANINGS, by_bundle, width)
+    for name, rows in by_bundle.items():
         print(f"\n{_shown(name):{width + 6}}{'alarm':>10}{'no alarm':>10}")
-        print(f"{'faulty rows':{width + 6}}{c['tp']:>10,}{c['fn']:>10,}")
-        print(f"{'normal rows':{width + 6}}{c['fp']:>10,}{c['tn']:>10,}")
+        print(f"{'faulty rows':{width + 6}}{rows['tp']:>10,}{rows['fn']:>10,}")
+        print(f"{'normal rows':{width + 6}}{rows['fp']:>10,}{rows['tn']:>10,}")
+
+
+def _print_figure_lines(
+    meanings: Mapping[str, str], by_bundle: Mapping[str, Figures], width: int
+) -> None:
+    for figure, meaning in meanings.items():
+        cells = [_figure_text(figure, figures[figure]) for figures in by_bundle.values()]
+        print(f"{figure:10}{''.join(cell.rjust(width) for cell in cells)}  {meaning}")
+
+
+def _figure_text(figure: str, value: float | None) -> str:
+    if value is None:
+        return "-"
+    return f"{value:g}" if figure == "delay" else f"{value:.3f}"
 
 
 def write_results(results: pl.DataFrame, path: Path) -> None:

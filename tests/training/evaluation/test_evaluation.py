@@ -28,6 +28,7 @@ def test_each_figure_on_a_run_worked_by_hand():
             **{"tp": 3, "fp": 2, "fn": 4, "tn": 11, "recall": 3 / 7, "far": 2 / 13, "f1": 1 / 2},
             **{"found": 1 / 2, "event_f1": 1 / 2, "fc1": 6 / 11, "false/1k": 1000 / 13},
             **{"per_fault": 2, "delay": 1, "top1": 0, "top3": 1},
+            **{"told": 1 / 2, "told_f1": 1 / 2, "calls/1k": 1000 / 13, "repeats": 2},
             "s": (1 - (1 / 5 + 1) / 2) / 2 + (3 / 7 + 11 / 13) / 4,
             "auc_pr": 3 / 7 * 3 / 5 + 4 / 7 * 7 / 19,
             "roc_auc": (3 * (11 + 2 / 2) + 4 * (1 + 10 / 2)) / (7 * 13),
@@ -82,26 +83,39 @@ def test_the_command_compares_bundles(folder):
         for line in tickwatch("evaluate", "a.tw", "b.tw", ".", cwd=folder).stdout.splitlines()
     ]
     assert lines[0] == "1 run with 2 faults"
+    assert lines[3] == "told 1.000 1.000 share of faults for which a new event opened"
+    leading = [line.split()[0] for line in lines[3:9]]
+    assert leading == ["told", "calls/1k", "told_f1", "far", "repeats", "delay"]
     assert "found 1.000 1.000 share of faults with an alarm" in lines
     assert "b.tw alarm no alarm" in lines
     dull = tickwatch("evaluate", "a.tw", "run.csv", "--json", "--sensitivity", 0.1, cwd=folder)
     assert json.loads(dull.stdout)["a.tw"]["found"] == 0
+    assert json.loads(dull.stdout)["a.tw"]["told"] == 0
     assert "no run to measure on" in refusal(tickwatch("evaluate", "a.tw", cwd=folder))
 
 
-@pytest.mark.parametrize("name", ["tep", "batadal"])
+@pytest.mark.parametrize("name", ["tep", "batadal", "river", "smap"])
 def test_the_figures_agree_with_the_reference_scorer(public_data, tmp_path, name):
-    if not (scorer := public_data.parent / "score.py").exists():
+    scorer = public_data.parent / "score.py"
+    if not scorer.exists():
         pytest.skip("there is no score.py beside the data")
-    [plant] = (public_data / name).iterdir()
-    runs = read_runs([plant])
-    results = detect_each(train(plant / "train.csv"), runs)
-    (out := tmp_path / name / plant.name).mkdir(parents=True)
-    for one, result in zip(runs, results, strict=True):
-        result.cast({"alarm": int}).write_csv(out / one.table.files[0])
+    tallies = []
+    for plant in sorted((public_data / name).iterdir()):
+        runs = read_runs([plant])
+        context = ["cmd*"] if name == "smap" else []
+        results = detect_each(train(plant / "train.csv", context=context), runs)
+        tallies.append(tally(runs, results))
+        out = tmp_path / name / plant.name
+        out.mkdir(parents=True)
+        for one, result in zip(runs, results, strict=True):
+            result.cast({"alarm": int}).write_csv(out / one.table.files[0])
     header, row = subprocess.check_output(
-        [sys.executable, scorer, public_data, tmp_path], text=True
+        [sys.executable, scorer, public_data, tmp_path, "--told"], text=True
     ).splitlines()
     theirs = dict(zip(header.split(), map(float, row.split()[1:]), strict=True))
-    ours = figures([tally(runs, results)])
+    assert {"told", "told_f1", "calls/1k", "repeats"} <= set(theirs)
+    ours = figures(tallies)
+    if name == "smap":  # no sensors are labelled, for which the scorer prints 0
+        assert (ours["top1"], ours["top3"]) == (None, None)
+        del theirs["top1"], theirs["top3"]
     assert {figure: ours[figure] for figure in theirs} == pytest.approx(theirs, abs=6e-4)

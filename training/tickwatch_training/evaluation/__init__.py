@@ -11,27 +11,38 @@ import polars as pl
 
 from tickwatch import AlarmSettings, Bundle, Detector, InputError
 from tickwatch.arrays import F64, Flags
-from tickwatch_training.evaluation.labels import Run, spans
+from tickwatch_training.evaluation.events import count_events, openings
+from tickwatch_training.evaluation.labels import Fault, Run, spans
 
 Figures: TypeAlias = dict[str, float | None]
 """A figure that the labels cannot give, such as recall with no faults, is None."""
 
-MEANINGS = {
-    "found": "share of faults with an alarm",
+MAIN_MEANINGS = {
+    "told": "share of faults for which a new event opened",
+    "calls/1k": "needless events, which told of no fault, for each 1,000 normal rows",
+    "told_f1": "those two in one figure: 1 is every fault told and no needless event",
+    "far": "share of normal rows in alarm",
+    "repeats": "events for each fault told; 1 is best",
     "delay": "median ticks from a fault's start to its alarm",
+}
+"""The figures by which to judge a detector."""
+
+FURTHER_MEANINGS = {
+    "found": "share of faults with an alarm",
     "false/1k": "alarms that touch no fault, for each 1,000 normal rows",
     "per_fault": "alarms for each fault found",
-    "recall": "share of faulty rows in alarm",
-    "far": "share of normal rows in alarm",
-    "f1": "row by row",
-    "fc1": "row precision against found",
     "event_f1": "faults found against false alarms; read it beside far",
+    "recall": "share of faulty rows in alarm",
+    "f1": "recall against precision, the share of alarmed rows that are faulty",
+    "fc1": "found against that precision",
     "auc_pr": "average precision of the score",
     "roc_auc": "area under the score's ROC curve",
     "s": "half speed of detection, half balanced accuracy",
     "top1": "faults whose first suspect is a labelled sensor",
     "top3": "faults with one among the first three",
 }
+
+MEANINGS = MAIN_MEANINGS | FURTHER_MEANINGS
 
 _UNSCORED = -1e300
 
@@ -57,7 +68,8 @@ def detect_each(
     bundle: Bundle, runs: Sequence[Run], alarms: AlarmSettings | None = None
 ) -> list[pl.DataFrame]:
     """Each run from a fresh state."""
-    detector, results = Detector(bundle, alarms=alarms), []
+    detector = Detector(bundle, alarms=alarms)
+    results = []
     for run in runs:
         detector.reset()
         results.append(detector.detect(run.table))
@@ -68,70 +80,73 @@ def tally(runs: Sequence[Run], results: Sequence[pl.DataFrame]) -> Tally:
     """`results` have the columns `score`, `alarm` and `sensors`."""
     from sklearn.metrics import average_precision_score, roc_auc_score  # slow to import
 
-    count, delays, lateness = Counter[str](), list[int](), 0.0
+    count = Counter[str]()
+    delays: list[int] = []
+    lateness = 0.0
     for run, result in zip(runs, results, strict=True):
-        alarm, truth = result["alarm"].to_numpy(), run.truth(len(result))
-        cells = {
-            "tp": alarm & truth,
-            "fp": alarm & ~truth,
-            "fn": ~alarm & truth,
-            "tn": ~alarm & ~truth,
-        }
-        count.update({name: int(cell.sum()) for name, cell in cells.items()})
-        for first, end in spans(alarm):
-            count.update(alarms=1, false=int(not truth[first:end].any()))
+        alarm = result["alarm"].to_numpy()
+        truth = run.truth(len(result))
+        count += _count_rows(alarm, truth)
+        count += _count_alarms(alarm, truth)
+        count += count_events(openings(result), run.faults)
         for fault in run.faults:
-            caught = np.flatnonzero(alarm[fault.first : fault.last + 1])
-            count.update(faults=1, found=int(len(caught) > 0))
-            delays += caught[:1].tolist()
-            lateness += caught[0] / (fault.last + 1 - fault.first) if len(caught) else 1
-            if len(caught) and fault.sensors:
-                right = [
-                    s in fault.sensors for s in _suspects(result["sensors"][caught + fault.first])
-                ]
-                count.update(located=1, top1=int(any(right[:1])), top3=int(any(right)))
+            count["faults"] += 1
+            alarmed = np.flatnonzero(alarm[fault.rows])  # counted from the fault's first row
+            if len(alarmed) == 0:
+                lateness += 1
+                continue
+            delay = int(alarmed[0])
+            count["found"] += 1
+            delays.append(delay)
+            lateness += delay / (fault.last + 1 - fault.first)
+            if fault.sensors:
+                count += _count_suspects(result["sensors"][fault.first + alarmed], fault)
 
     scores, truth = _pooled(runs, results)
-    both = truth.any() and not truth.all()
+    has_both = truth.any() and not truth.all()
     return Tally(
-        count,
-        delays,
-        float(lateness),
+        count=count,
+        delays=delays,
+        lateness=lateness,
         auc_pr=float(average_precision_score(truth, scores)) if truth.any() else None,
-        roc_auc=float(roc_auc_score(truth, scores)) if both else None,
+        roc_auc=float(roc_auc_score(truth, scores)) if has_both else None,
     )
 
 
 def figures(plants: Sequence[Tally]) -> Figures:
     """Counts are pooled over the plants; the areas and `fc1` are means over them."""
-    c = sum((plant.count for plant in plants), Counter[str]())
+    count = sum((plant.count for plant in plants), Counter[str]())
     delays = [delay for plant in plants for delay in plant.delays]
-    recall, far = _share(c["tp"], c["tp"] + c["fn"]), _share(c["fp"], c["fp"] + c["tn"])
-    found, late = (
-        _share(c["found"], c["faults"]),
-        _share(sum(p.lateness for p in plants), c["faults"]),
-    )
+    normal_rows = count["fp"] + count["tn"]
+    recall = _share(count["tp"], count["tp"] + count["fn"])
+    far = _share(count["fp"], normal_rows)
+    found = _share(count["found"], count["faults"])
+    told = _share(count["told"], count["faults"])
+    lateness = _share(sum(plant.lateness for plant in plants), count["faults"])
     return {
         "auc_pr": _mean([plant.auc_pr for plant in plants]),
         "roc_auc": _mean([plant.roc_auc for plant in plants]),
-        "f1": _harmonic(_precision(c), recall),
-        "fc1": _mean(
-            [
-                _harmonic(_precision(p.count), _share(p.count["found"], p.count["faults"]))
-                for p in plants
-            ]
-        ),
+        "f1": _harmonic(_precision(count), recall),
+        "fc1": _mean([_fc1(plant.count) for plant in plants]),
         "recall": recall,
         "far": far,
         "found": found,
-        "event_f1": _harmonic(_share(c["found"], c["found"] + c["false"]), found),
-        "false/1k": _share(1000 * c["false"], c["fp"] + c["tn"]),
-        "per_fault": _share(c["alarms"] - c["false"], c["found"]),
+        "event_f1": _harmonic(_share(count["found"], count["found"] + count["false"]), found),
+        "false/1k": _share(1000 * count["false"], normal_rows),
+        "per_fault": _share(count["alarms"] - count["false"], count["found"]),
         "delay": median(delays) if delays else None,
-        "s": None if late is None else (1 - late) / 2 + ((recall or 0) + 1 - (far or 0)) / 4,
-        "top1": _share(c["top1"], c["located"]),
-        "top3": _share(c["top3"], c["located"]),
-    } | {cell: c[cell] for cell in ("tp", "fp", "fn", "tn")}
+        "s": _batadal_score(lateness, recall, far),
+        "top1": _share(count["top1"], count["located"]),
+        "top3": _share(count["top3"], count["located"]),
+        "tp": count["tp"],
+        "fp": count["fp"],
+        "fn": count["fn"],
+        "tn": count["tn"],
+        "told": told,
+        "told_f1": _harmonic(_share(count["told"], count["told"] + count["needless"]), told),
+        "calls/1k": _share(1000 * count["needless"], normal_rows),
+        "repeats": _share(count["telling"], count["told"]),
+    }
 
 
 def youden_threshold(bundle: Bundle, runs: Sequence[Run]) -> float:
@@ -139,7 +154,9 @@ def youden_threshold(bundle: Bundle, runs: Sequence[Run]) -> float:
     from sklearn.metrics import roc_curve
 
     scores, truth = _pooled(runs, detect_each(bundle, runs))
-    scores, truth = scores[scores > _UNSCORED], truth[scores > _UNSCORED]
+    scored = scores > _UNSCORED
+    scores = scores[scored]
+    truth = truth[scored]
     if truth.all() or not truth.any():
         raise InputError("Youden's J needs scored rows with and without faults; check the labels")
     far, recall, cuts = roc_curve(truth, scores, drop_intermediate=False)
@@ -153,6 +170,33 @@ def _pooled(runs: Sequence[Run], results: Sequence[pl.DataFrame]) -> tuple[F64, 
     return np.concatenate(scores), np.concatenate(truths)
 
 
+def _count_rows(alarm: Flags, truth: Flags) -> Counter[str]:
+    return Counter(
+        tp=int((alarm & truth).sum()),
+        fp=int((alarm & ~truth).sum()),
+        fn=int((~alarm & truth).sum()),
+        tn=int((~alarm & ~truth).sum()),
+    )
+
+
+def _count_alarms(alarm: Flags, truth: Flags) -> Counter[str]:
+    """An alarm is `false` if it touches no fault."""
+    alarms = spans(alarm)
+    false = [(first, end) for first, end in alarms if not truth[first:end].any()]
+    return Counter(alarms=len(alarms), false=len(false))
+
+
+def _count_suspects(cells: pl.Series, fault: Fault) -> Counter[str]:
+    """`cells` are the suspects of the fault's alarmed rows."""
+    right = [name in fault.sensors for name in _suspects(cells)]
+    count = Counter(located=1)
+    if any(right[:1]):
+        count["top1"] = 1
+    if any(right):
+        count["top3"] = 1
+    return count
+
+
 def _suspects(cells: pl.Series) -> list[str]:
     """The first three, with each alarmed row voting for its own by rank."""
     votes: dict[str, float] = {}
@@ -160,6 +204,17 @@ def _suspects(cells: pl.Series) -> list[str]:
         for rank, name in enumerate(filter(None, cell.split("|")), 1):
             votes[name] = votes.get(name, 0) + 1 / rank
     return sorted(votes, key=lambda name: -votes[name])[:3]
+
+
+def _fc1(count: Counter[str]) -> float | None:
+    return _harmonic(_precision(count), _share(count["found"], count["faults"]))
+
+
+def _batadal_score(lateness: float | None, recall: float | None, far: float | None) -> float | None:
+    if lateness is None:
+        return None
+    balanced_accuracy = ((recall or 0) + 1 - (far or 0)) / 2
+    return (1 - lateness) / 2 + balanced_accuracy / 2
 
 
 def _precision(count: Counter[str]) -> float | None:

@@ -22,6 +22,10 @@ class Fault:
     """Rows, counted from 0. Both are part of the fault."""
     sensors: Sequence[str] = ()
 
+    @property
+    def rows(self) -> slice:
+        return slice(self.first, self.last + 1)
+
 
 @dataclass(frozen=True)
 class Run:
@@ -36,7 +40,7 @@ class Run:
                     f"a fault in rows {fault.first} to {fault.last} does not fit "
                     f"{as_table(self.table).source}, which has rows 0 to {rows - 1}"
                 )
-            faulty[fault.first : fault.last + 1] = True
+            faulty[fault.rows] = True
         return faulty
 
 
@@ -57,7 +61,8 @@ def read_runs(
     A folder stands for its CSV files, other than `train.csv` and `faults.csv`.
     """
     runs = []
-    for path in (file for given in paths for file in _files(Path(given))):
+    files = [file for given in paths for file in _files(Path(given))]
+    for path in files:
         table = as_table(path, options)
         if label:
             runs.append(Run(table, _from_column(table, label)))

@@ -1,4 +1,4 @@
-"""Tickwatch and its peers on labelled public data. docs/accuracy.md has the protocol.
+"""Tickwatch and its baselines on labelled public data. docs/benchmarks/accuracy.md has the method.
 
 python benchmarks/accuracy.py DATA [SET...] [--no-peers] [--no-operator] [--seed N]
 """
@@ -7,11 +7,13 @@ import argparse
 import multiprocessing
 import os
 from collections import Counter
+from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
+import polars as pl
 from control_room import PATIENCE, operate
 from tabulation import print_table
 
@@ -20,72 +22,128 @@ from tickwatch.arrays import Flags
 from tickwatch.tables import as_table
 from tickwatch_training import Run, read_runs, train
 from tickwatch_training.evaluation import Tally, detect_each, figures, tally
+from tickwatch_training.evaluation.labels import spans
 
 CONTEXT = "cmd"
 """The spacecraft's commands."""
-OPERATED = ("smd", "msl")
-COLUMNS = (
-    *("auc_pr", "roc_auc", "f1", "fc1", "recall", "far", "found", "event_f1"),
-    *("false/1k", "per_fault", "delay", "s", "top1", "top3"),
-)
 OURS = "Tickwatch"
+OPERATED = ("smd", "msl")
 OPERATORS = {"dismisses": False, "dismisses and confirms": True}
+
+MAIN_COLUMNS = ("told", "told_f1", "calls/1k", "far", "repeats", "delay")
+ALARM_COLUMNS = ("found", "false/1k", "per_fault", "event_f1")
+ROW_COLUMNS = ("recall", "f1", "fc1", "auc_pr", "roc_auc", "s")
+SUSPECT_COLUMNS = ("top1", "top3")
+DECIMALS = {"delay": 0, "calls/1k": 2, "false/1k": 2, "repeats": 1, "per_fault": 1}
 
 
 @dataclass
 class Measured:
+    """On one plant."""
+
     tallies: dict[str, Tally]
+    """By detector."""
+    unclosed: list[int]
+    """For each run that ends normal: for how many rows Tickwatch has by then been in alarm."""
     feedback: dict[str, Counter[str]] = field(default_factory=dict)
+    """By operator."""
 
 
 def measure(options: argparse.Namespace, plant: Path) -> Measured:
-    history, runs = as_table(plant / "train.csv"), read_runs([plant])
+    history = as_table(plant / "train.csv")
+    runs = read_runs([plant])
     sensors = [name for name in history.names if not name.startswith(CONTEXT)]
     context = [f"{CONTEXT}*"] if sensors != history.names else []
     bundle = train(history, context=context, model=options.model, seed=options.seed)
-    results = detect_each(bundle, runs)
-    measured = Measured({OURS: tally(runs, results)})
-
-    if options.operator and plant.parent.name in OPERATED:
-        for operator, confirms in OPERATORS.items():
-            told = measured.feedback[operator] = Counter()
-            for run, before in zip(runs, results, strict=True):
-                told += with_operator(bundle, run, before["alarm"].to_numpy(), confirms)
+    results = {OURS: detect_each(bundle, runs)}
     if options.peers:
-        import peers
+        import peers  # needs the extra `bench`
 
         values = [run.table.select(sensors) for run in runs]
         for peer in peers.PEERS:
-            found = peers.detect(peer, sensors, history.select(sensors), values)
-            measured.tallies[peer] = tally(runs, found)
+            results[peer] = peers.detect(peer, sensors, history.select(sensors), values)
+    if options.results:
+        for detector, own in results.items():
+            save(runs, own, options.results / detector / plant.parent.name / plant.name)
+
+    measured = Measured(
+        tallies={detector: tally(runs, own) for detector, own in results.items()},
+        unclosed=unclosed_alarms(runs, results[OURS]),
+    )
+    if options.operator and plant.parent.name in OPERATED:
+        for operator, confirms in OPERATORS.items():
+            count = Counter[str]()
+            for run, before in zip(runs, results[OURS], strict=True):
+                count += with_operator(bundle, run, before["alarm"].to_numpy(), confirms=confirms)
+            measured.feedback[operator] = count
     return measured
 
 
-def with_operator(bundle: Bundle, run: Run, before: Flags, confirms: bool) -> Counter[str]:
-    results, told = operate(bundle, run, confirms)
-    after, normal = results["alarm"].to_numpy(), ~run.truth(len(before))
-    told.update(before=int(before[normal].sum()), after=int(after[normal].sum()))
+def save(runs: Sequence[Run], results: Sequence[pl.DataFrame], folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    for run, result in zip(runs, results, strict=True):
+        columns = result.select("score", pl.col("alarm").cast(int), "sensors")
+        columns.write_csv(folder / run.table.files[0])
+
+
+def unclosed_alarms(runs: Sequence[Run], results: Sequence[pl.DataFrame]) -> list[int]:
+    lengths = []
+    for run, result in zip(runs, results, strict=True):
+        alarm = result["alarm"].to_numpy()
+        if run.truth(len(alarm))[-1]:
+            continue
+        if alarm[-1]:
+            first, end = spans(alarm)[-1]
+            lengths.append(end - first)
+        else:
+            lengths.append(0)
+    return lengths
+
+
+def with_operator(bundle: Bundle, run: Run, before: Flags, *, confirms: bool) -> Counter[str]:
+    """`before` is the alarm with no operator."""
+    results, count = operate(bundle, run, confirms=confirms)
+    after = results["alarm"].to_numpy()
+    normal = ~run.truth(len(before))
+    count.update(before=int(before[normal].sum()), after=int(after[normal].sum()))
     for fault in run.faults:
-        was, still = (alarm[fault.first : fault.last + 1].any() for alarm in (before, after))
-        told.update(found=int(was), kept=int(was and still))
-        if was and not before[max(fault.first - PATIENCE, 0) : fault.first].all():
-            told.update(own=1, own_kept=int(still))  # not merely under a standing alarm
-    return told
+        if not before[fault.rows].any():
+            continue
+        under_standing_alarm = before[max(fault.first - PATIENCE, 0) : fault.first].all()
+        count["found"] += 1
+        if not under_standing_alarm:
+            count["own"] += 1
+        if after[fault.rows].any():
+            count["kept"] += 1
+            if not under_standing_alarm:
+                count["own_kept"] += 1
+    return count
 
 
 def cell(column: str, value: float | None) -> str:
-    digits = {"delay": 0, "false/1k": 1, "per_fault": 1}.get(column, 3)
-    return "" if value is None else f"{value:.{digits}f}"
+    return "" if value is None else f"{value:.{DECIMALS.get(column, 3)}f}"
 
 
-def report(by_set: dict[str, list[Measured]]) -> None:
-    rows = [["set", "detector", *COLUMNS]]
+def figures_table(by_set: dict[str, list[Measured]], columns: Sequence[str]) -> list[list[str]]:
+    rows = [["set", "detector", *columns]]
     for name, plants in by_set.items():
         for detector in plants[0].tallies:
-            found = figures([plant.tallies[detector] for plant in plants])
-            rows.append([name, detector, *(cell(column, found[column]) for column in COLUMNS)])
-    print_table(rows)
+            pooled = figures([plant.tallies[detector] for plant in plants])
+            rows.append([name, detector, *(cell(column, pooled[column]) for column in columns)])
+    return rows
 
+
+def unclosed_table(by_set: dict[str, list[Measured]]) -> list[list[str]]:
+    rows = [["set", "runs that end normal", "of those, still in alarm", "the longest, in rows"]]
+    for name, plants in by_set.items():
+        lengths = [length for plant in plants for length in plant.unclosed]
+        unclosed = [length for length in lengths if length > 0]
+        if unclosed:
+            rows.append([name, str(len(lengths)), str(len(unclosed)), f"{max(unclosed):,}"])
+    return rows
+
+
+def operator_table(by_set: dict[str, list[Measured]]) -> list[list[str]]:
     rows = [
         [
             "set",
@@ -99,16 +157,33 @@ def report(by_set: dict[str, list[Measured]]) -> None:
     ]
     for name, plants in by_set.items():
         for operator in plants[0].feedback:
-            told = sum((plant.feedback[operator] for plant in plants), Counter[str]())
-            fewer = 1 - told["after"] / max(told["before"], 1)
-            false = f"{told['before']:,} to {told['after']:,} ({fewer:.0%} fewer)"
-            kept = [f"{told['kept']} of {told['found']}", f"{told['own_kept']} of {told['own']}"]
+            count = sum((plant.feedback[operator] for plant in plants), Counter[str]())
+            fewer = 1 - count["after"] / max(count["before"], 1)
             rows.append(
-                [name, operator, false, *kept, str(told["promoted"]), str(told["rejected"])]
+                [
+                    name,
+                    operator,
+                    f"{count['before']:,} to {count['after']:,} ({fewer:.0%} fewer)",
+                    f"{count['kept']} of {count['found']}",
+                    f"{count['own_kept']} of {count['own']}",
+                    str(count["promoted"]),
+                    str(count["rejected"]),
+                ]
             )
-    if len(rows) > 1:
-        print()
-        print_table(rows)
+    return rows
+
+
+def report(by_set: dict[str, list[Measured]]) -> None:
+    tables = {
+        "Faults told and needless calls": figures_table(by_set, MAIN_COLUMNS),
+        "Alarms that never close": unclosed_table(by_set),
+        "With a simulated operator": operator_table(by_set),
+        "Further figures": figures_table(by_set, ALARM_COLUMNS + ROW_COLUMNS + SUSPECT_COLUMNS),
+    }
+    for heading, rows in tables.items():
+        if len(rows) > 1:
+            print(f"\n{heading}\n")
+            print_table(rows)
 
 
 def main() -> None:
@@ -119,14 +194,18 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--peers", action=argparse.BooleanOptionalAction, default=True)
     parser.add_argument("--operator", action=argparse.BooleanOptionalAction, default=True)
+    parser.add_argument("--processes", type=int, help="by default, one for each core")
+    parser.add_argument("--results", type=Path, help="write DETECTOR/SET/PLANT/RUN.csv there too")
     options = parser.parse_args()
     plants = [path.parent for path in sorted(options.data.glob("*/*/train.csv"))]
-    if not (plants := [p for p in plants if p.parent.name in (options.sets or [p.parent.name])]):
-        parser.error(f"{options.data} has no SET/PLANT/train.csv; see docs/accuracy.md")
+    if options.sets:
+        plants = [plant for plant in plants if plant.parent.name in options.sets]
+    if not plants:
+        parser.error(f"{options.data} has no SET/PLANT/train.csv; see docs/benchmarks/accuracy.md")
 
     os.environ["OMP_NUM_THREADS"] = "1"  # a process for each core instead
     by_set: dict[str, list[Measured]] = {}
-    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+    with ProcessPoolExecutor(options.processes, multiprocessing.get_context("spawn")) as pool:
         for plant, measured in zip(
             plants, pool.map(partial(measure, options), plants), strict=True
         ):

@@ -1,7 +1,7 @@
-"""Common detectors, at their libraries' defaults.
+"""Common detectors, at their libraries' defaults, with the delays that any plant would add.
 
 Each is fitted on the first 75% of the history, with its threshold at the 99th percentile of the
-rest, and no debouncing. Context columns are left out, since none of them knows what context is.
+rest. Context columns are left out, since none of them knows what context is.
 """
 
 import copy
@@ -15,7 +15,17 @@ from pyod.models.knn import KNN
 from river import anomaly, preprocessing
 from sklearn.decomposition import PCA
 
-from tickwatch.arrays import F64
+from tickwatch.arrays import F64, Flags
+
+FITTED_SHARE = 0.75
+QUANTILE = 0.99
+ON_DELAY = 3
+"""Rows on end over the threshold that raise the alarm."""
+OFF_DELAY = 30
+"""Rows on end under it that clear the alarm."""
+Z_SCORE_ROWS = 1440
+LEAST_SPREAD = 1e-6
+"""Stands in for the standard deviation of a sensor that has not moved in the z-score's rows."""
 
 Scorer: TypeAlias = Callable[[F64], tuple[F64, F64 | None]]
 """From standardised rows to scores and, if the method has them, each sensor's contribution."""
@@ -32,7 +42,7 @@ def pca(fit: F64, rest: F64) -> Scorer:
         whitened = projected / np.sqrt(model.explained_variance_) @ model.components_
         return whitened**2, (rows - model.inverse_transform(projected)) ** 2
 
-    limits = [max(np.quantile(part.sum(axis=1), 0.99), 1e-9) for part in parts(rest)]
+    limits = [max(np.quantile(part.sum(axis=1), QUANTILE), 1e-9) for part in parts(rest)]
 
     def score(rows: F64) -> tuple[F64, F64]:
         t_squared, q = (part / limit for part, limit in zip(parts(rows), limits, strict=True))
@@ -59,11 +69,27 @@ def half_space_trees(fit: F64, rest: F64) -> Scorer:
         trained.learn_one(dict(enumerate(row)))
 
     def score(rows: F64) -> tuple[F64, None]:
-        model, scores = copy.deepcopy(trained), []
+        model = copy.deepcopy(trained)
+        scores = []
         for row in rows.tolist():
-            scores.append(model.score_one(tick := dict(enumerate(row))))
+            tick = dict(enumerate(row))
+            scores.append(model.score_one(tick))
             model.learn_one(tick)
         return np.array(scores), None
+
+    return score
+
+
+def z_score(fit: F64, rest: F64) -> Scorer:
+    """The sensor furthest from the mean of its last rows. A run starts with the fitted ones."""
+
+    def score(rows: F64) -> tuple[F64, F64]:
+        earlier = pl.all().shift(1)
+        mean = earlier.rolling_mean(Z_SCORE_ROWS, min_samples=2)
+        spread = earlier.rolling_std(Z_SCORE_ROWS, min_samples=2).clip(lower_bound=LEAST_SPREAD)
+        series = pl.DataFrame(np.concatenate([fit, rows]), orient="row")
+        distances = series.select((pl.all() - mean).abs() / spread).to_numpy()[len(fit) :]
+        return distances.max(axis=1), distances
 
     return score
 
@@ -71,26 +97,52 @@ def half_space_trees(fit: F64, rest: F64) -> Scorer:
 PEERS = {
     "PCA": pca,
     "isolation forest": isolation_forest,
-    "nearest neighbours": nearest_neighbours,
     "half-space trees": half_space_trees,
+    "z-score": z_score,
+    "nearest neighbours": nearest_neighbours,
 }
+
+
+def delayed(over: Flags) -> Flags:
+    """The alarm, from the rows that are over the threshold."""
+    alarm = np.zeros(len(over), np.bool_)
+    on = False
+    contrary = 0  # rows on end that disagree with the alarm
+    for row, is_over in enumerate(over.tolist()):
+        contrary = 0 if is_over == on else contrary + 1
+        if contrary == (OFF_DELAY if on else ON_DELAY):
+            on = not on
+            contrary = 0
+        alarm[row] = on
+    return alarm
+
+
+def filled(rows: F64) -> F64:
+    """A missing value repeats the last one or, with none yet, is the mean of standardised rows."""
+    frame = pl.DataFrame(rows, orient="row").fill_nan(None)
+    return frame.fill_null(strategy="forward").fill_null(0).to_numpy()
 
 
 def detect(
     peer: str, names: Sequence[str], history: F64, runs: Sequence[F64]
 ) -> list[pl.DataFrame]:
-    cut = len(history) * 3 // 4
-    mean, spread = history[:cut].mean(axis=0), history[:cut].std(axis=0)
+    cut = int(len(history) * FITTED_SHARE)
+    mean = np.nanmean(history[:cut], axis=0)
+    spread = np.nanstd(history[:cut], axis=0)
     spread[spread < 1e-12] = 1
-    fit, rest = np.split((history - mean) / spread, [cut])
+    fit, rest = np.split(filled((history - mean) / spread), [cut])
     scorer = PEERS[peer](fit, rest)
-    threshold, results = np.quantile(scorer(rest)[0], 0.99), []
+    held_out_scores, _ = scorer(rest)
+    threshold = np.quantile(held_out_scores, QUANTILE)
+
+    results = []
     for run in runs:
-        rows = (run - mean) / spread
-        scores, shares = scorer(rows)
-        top = np.argsort(-(np.abs(rows) if shares is None else shares), axis=1)[:, :3]
+        rows = filled((run - mean) / spread)
+        scores, contributions = scorer(rows)
+        if contributions is None:
+            contributions = np.abs(rows)
+        top = np.argsort(-contributions, axis=1)[:, :3]
         sensors = ["|".join(names[index] for index in row) for row in top.tolist()]
-        results.append(
-            pl.DataFrame({"score": scores, "alarm": scores > threshold, "sensors": sensors})
-        )
+        alarm = delayed(scores > threshold)
+        results.append(pl.DataFrame({"score": scores, "alarm": alarm, "sensors": sensors}))
     return results

@@ -1,5 +1,7 @@
 """The commands that use a bundle on files."""
 
+# ruff: noqa: FBT002 (typer makes a flag of each boolean parameter, and passes it by name)
+
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -8,7 +10,7 @@ from typer import Argument, Option
 from tickwatch_service.cli.flags import BundlePath, Faults, Label, alarming, reading, with_flags
 
 if TYPE_CHECKING:
-    from tickwatch import Bundle
+    from tickwatch import Bundle, Detector
     from tickwatch.tables import ReadOptions, Table
 
 
@@ -58,14 +60,13 @@ def detect(
     from collections import Counter
 
     from tickwatch import Detector
-    from tickwatch.errors import listed
     from tickwatch_service.cli import output as out
 
     out.check_targets([path for path in (output, events, report) if path], [bundle, data])
     detector = Detector(bundle, device=device)  # type: ignore[arg-type]
     table = _read(data, form, detector.bundle)
     detector.alarms = detector.alarms.changed(**alarms)
-    manifest, (results, values) = detector.bundle.manifest, detector.detect_with_values(table)
+    results, values = detector.detect_with_values(table)
     numbered = detector.numbered()
     found = [{"id": str(number), **event.to_json()} for number, event in numbered]
     if events or report:
@@ -76,13 +77,7 @@ def detect(
     if events:
         out.write_json({"format": 1, "events": found}, events)
 
-    notes = list(table.notes)
-    if unknown := table.unknown([*manifest.names, *manifest.dropped]):
-        notes.append(f"the model does not know {listed(unknown)}, so that was left out")
-    read = table.named_as(manifest.columns).recoded(manifest.states)
-    if table.given is None and (incomplete := read.incomplete(manifest.names)):
-        notes.append(f"values are missing in {listed(incomplete)}; a missing value never alarms")
-    notes += detector.warnings
+    notes = _notes_on(table, detector)
     if report:
         from tickwatch_service.console.report import write_report
 
@@ -115,7 +110,8 @@ def evaluate(
 
     named = [paths[0], *itertools.takewhile(is_bundle, paths[1:])]
     bundles = {str(path): Bundle.load(path) for path in named}
-    if not (runs := tickwatch_training.read_runs(paths[len(named) :], faults, label, form)):
+    runs = tickwatch_training.read_runs(paths[len(named) :], faults, label, form)
+    if not runs:
         raise InputError(
             "there is no run to measure on; give CSV files or a folder after the bundles"
         )
@@ -153,15 +149,16 @@ def forecast(
     out.check_targets([output] if output else [], [bundle, data])
     detector = Detector(bundle)
     detector.detect(_read(data, form, detector.bundle))
-    out.write_table(found := detector.forecast(steps, level, reliable), output)
+    forecasts = detector.forecast(steps, level, reliable=reliable)
+    out.write_table(forecasts, output)
     known = detector.bundle.manifest.forecasting
     assert known
     covered = known.coverage[LEVELS.index(level)]
     notes = [f"On held-out history, {covered:.1%} of values fell within these intervals."]
-    notes += ["No sensor can be forecast clearly better than by its mean."] * found.is_empty()
-    notes += ["The table ends in an alarm, so they may not hold now."] * any(
-        e.state == "open" for e in detector.events
-    )
+    if forecasts.is_empty():
+        notes.append("No sensor can be forecast clearly better than by its mean.")
+    if any(event.state == "open" for event in detector.events):
+        notes.append("The table ends in an alarm, so they may not hold now.")
     print(*notes, file=sys.stdout if output else sys.stderr)
 
 
@@ -182,10 +179,23 @@ def denoise(
 
     out.check_targets([output], [bundle, data])
     loaded = Bundle.load(bundle)
-    out.write_table(
-        tickwatch_training.denoise(loaded, _read(data, form, loaded), direction), output
-    )
+    table = _read(data, form, loaded)
+    out.write_table(tickwatch_training.denoise(loaded, table, direction), output)
     print(f"Wrote {output}")
+
+
+def _notes_on(table: "Table", detector: "Detector") -> list[str]:
+    """What the user should know about a table that the detector has scored."""
+    from tickwatch.errors import listed
+
+    manifest = detector.bundle.manifest
+    notes = list(table.notes)
+    if unknown := table.unknown([*manifest.names, *manifest.dropped]):
+        notes.append(f"the model does not know {listed(unknown)}, so that was left out")
+    read = table.named_as(manifest.columns).recoded(manifest.states)
+    if table.given is None and (incomplete := read.incomplete(manifest.names)):
+        notes.append(f"values are missing in {listed(incomplete)}; a missing value never alarms")
+    return notes + detector.warnings
 
 
 def _read(data: Path, form: "ReadOptions", bundle: "Bundle") -> "Table":

@@ -23,9 +23,11 @@ from tickwatch_training.evaluation import FURTHER_MEANINGS, MAIN_MEANINGS, Figur
 
 MOST_EVENTS = 20
 MOST_NAMES = 60
-NOISY = 0.05
-FORMULA = r"[=+\-@\t\r]"
 MOST_TRIALS = 25
+NOISY_ALARM_RATE = 0.05
+"""With more of the held-out history than this in alarm, the summary advises on the history."""
+FORMULA_START = r"[=+\-@\t\r]"
+"""A spreadsheet runs a cell that starts with one of these."""
 
 
 def check_targets(targets: Sequence[Path], sources: Sequence[Path]) -> None:
@@ -68,42 +70,47 @@ def progress_bar() -> Iterator[settings.Progress]:
 
 
 def print_summary(manifest: Manifest) -> None:
-    origin, tried = manifest.provenance, manifest.provenance.held_out
-    period = f", {origin.first} to {origin.last}" if origin.first else ""
-    names, watched = manifest.names, manifest.watched
-    rate = tried.alarmed / max(tried.ticks, 1)
-    own, notes = manifest.alarms.model_dump(exclude_defaults=True), list(origin.notes)
-    if origin.verdicts:
-        notes.append(f"it has since been tuned on {counted(origin.verdicts, 'false alarm')}")
-    if rate > NOISY:
-        notes.append("parts of the history are unlike the rest; cut out faults, or give more of it")
-    prepared = {
-        name: _settings(how.model_dump(exclude_defaults=True))
-        for name, how in manifest.preparation.items()
-    }
-    _print_trials(origin.trials)
-    lines = [
-        ("Model", f"{manifest.kind}, with a window of {manifest.window} ticks"),
-        ("Rows", f"{origin.rows:,}{period}"),
-        ("Interval", format_span(manifest.interval)),
-        ("Sensors", _names(names[:watched])),
-        *([("Context", _names(names[watched:]))] if names[watched:] else []),
-        *(("Prepared", text) for text in _by_reason(prepared)),
-        *(("Dropped", text) for text in _by_reason(manifest.dropped) or ["none"]),
-        *([("Alarms", _settings(own))] if own else []),
-        (
-            "Alarm rate",
-            f"{rate:.2%} on held-out history "
-            f"({counted(tried.events, 'event')} in {counted(tried.ticks, 'tick')})",
-        ),
-        *(("Note", note) for note in notes),
-    ]
-    for label, text in lines:
+    _print_trials(manifest.provenance.trials)
+    for label, text in _summary_lines(manifest):
         print(
             textwrap.fill(
                 _shown(text), 100, initial_indent=f"{label:12}", subsequent_indent=" " * 12
             )
         )
+
+
+def _summary_lines(manifest: Manifest) -> list[tuple[str, str]]:
+    """Each is a label and its text."""
+    origin = manifest.provenance
+    period = f", {origin.first} to {origin.last}" if origin.first else ""
+    lines = [
+        ("Model", f"{manifest.kind}, with a window of {manifest.window} ticks"),
+        ("Rows", f"{origin.rows:,}{period}"),
+        ("Interval", format_span(manifest.interval)),
+        ("Sensors", _names(manifest.names[: manifest.watched])),
+    ]
+    if context := manifest.names[manifest.watched :]:
+        lines.append(("Context", _names(context)))
+    prepared = {
+        name: _settings(how.model_dump(exclude_defaults=True))
+        for name, how in manifest.preparation.items()
+    }
+    lines += [("Prepared", text) for text in _by_reason(prepared)]
+    lines += [("Dropped", text) for text in _by_reason(manifest.dropped) or ["none"]]
+    if changed := manifest.alarms.model_dump(exclude_defaults=True):
+        lines.append(("Alarms", _settings(changed)))
+
+    held_out = origin.held_out
+    rate = held_out.alarmed / max(held_out.ticks, 1)
+    counts = f"{counted(held_out.events, 'event')} in {counted(held_out.ticks, 'tick')}"
+    lines.append(("Alarm rate", f"{rate:.2%} on held-out history ({counts})"))
+
+    notes = list(origin.notes)
+    if origin.verdicts:
+        notes.append(f"it has since been tuned on {counted(origin.verdicts, 'false alarm')}")
+    if rate > NOISY_ALARM_RATE:
+        notes.append("parts of the history are unlike the rest; cut out faults, or give more of it")
+    return lines + [("Note", note) for note in notes]
 
 
 def _print_trials(trials: Sequence[Trial]) -> None:
@@ -181,11 +188,11 @@ def write_results(results: pl.DataFrame, path: Path) -> None:
 def write_table(table: pl.DataFrame, path: Path | None, float_precision: int | None = None) -> None:
     """With no path, to standard output. Text that a spreadsheet would run is kept as text."""
     table = table.with_columns(
-        pl.col(pl.String).str.replace(f"^({FORMULA})", "'$1"),
+        pl.col(pl.String).str.replace(f"^({FORMULA_START})", "'$1"),
         timestamp=pl.Series(
             format_times(table["timestamp"].dt.epoch("us").to_numpy()), dtype=pl.String
         ),
-    ).rename(lambda name: f"'{name}" if re.match(FORMULA, name) else name)
+    ).rename(lambda name: f"'{name}" if re.match(FORMULA_START, name) else name)
     text = table.write_csv(float_precision=float_precision)
     if path:
         write_whole(path, text.encode())
@@ -201,11 +208,12 @@ def write_json(content: object, path: Path) -> None:
     write_whole(path, (json.dumps(content, indent=2, ensure_ascii=False) + "\n").encode())
 
 
-def _by_reason(dropped: Mapping[str, str]) -> list[str]:
-    return [
-        f"{', '.join(name for name in dropped if dropped[name] == why)}: {why}"
-        for why in dict.fromkeys(dropped.values())
-    ]
+def _by_reason(reasons: Mapping[str, str]) -> list[str]:
+    """One line for each reason, with the sensors that have it."""
+    sensors: dict[str, list[str]] = {}
+    for name, reason in reasons.items():
+        sensors.setdefault(reason, []).append(name)
+    return [f"{', '.join(names)}: {reason}" for reason, names in sensors.items()]
 
 
 def _names(names: Sequence[str]) -> str:

@@ -24,11 +24,22 @@ def opened_until(feed, last_stream):
     """The events that a subscriber sees open, up to the first one on `last_stream`."""
     events = []
     for line in feed.stdout:
-        if line.startswith("data:") and (alert := json.loads(line[5:]))["type"].endswith("opened"):
+        if not line.startswith("data:"):
+            continue
+        alert = json.loads(line.removeprefix("data:"))
+        if alert["type"].endswith("opened"):
             if alert["data"]["stream"] == last_stream:
                 return events
             events.append(alert["data"])
     raise AssertionError("the feed ended")
+
+
+def outlines(service, stream):
+    """The start, the end and the first suspect of each event."""
+    return [
+        (event["started_at"], event["ended_at"], event["sensors"][0]["name"])
+        for event in service.events(stream)
+    ]
 
 
 def check_against_detect(service, bundle, data, tmp_path):
@@ -46,7 +57,8 @@ def check_against_detect(service, bundle, data, tmp_path):
 
 @pytest.mark.parametrize("kind", ["multiview", "lstm"])
 def test_tennessee_eastman(public_data, tmp_path, kind):
-    plant, bundle = public_data / "tep/plant", tmp_path / "tep.tw"
+    plant = public_data / "tep/plant"
+    bundle = tmp_path / "tep.tw"
     succeed("train", plant / "train.csv", "-o", bundle, "--model", kind)
     with Service("--no-worker", "--data-dir", tmp_path / "data", bundle) as service:
         curl = ["curl", "-sN", "--noproxy", "*", "--max-time", "120", f"{service.url}/v1/alerts"]
@@ -66,7 +78,8 @@ def test_tennessee_eastman(public_data, tmp_path, kind):
 
 
 def test_a_skab_pump_with_replay_riding_out_a_kill(public_data, tmp_path):
-    plant, bundle = public_data / "skab/valve1-13", tmp_path / "pump.tw"
+    plant = public_data / "skab/valve1-13"
+    bundle = tmp_path / "pump.tw"
     succeed("train", plant / "train.csv", "-o", bundle)
     with Service("--no-worker", "--data-dir", tmp_path / "data", bundle) as service:
         service.make("pump", "pump")
@@ -77,14 +90,8 @@ def test_a_skab_pump_with_replay_riding_out_a_kill(public_data, tmp_path):
             results = check_against_detect(service, bundle, plant / "test.csv", tmp_path)
         assert replay.returncode == 0
         assert service.get("/v1/streams/pump")["ticks"] == len(results)
-        replayed, sent = (
-            [
-                (e["started_at"], e["ended_at"], e["sensors"][0]["name"])
-                for e in service.events(stream)
-            ]
-            for stream in ("pump", "killed")
-        )
-        assert replayed == sent
+        sent = outlines(service, "killed")
+        assert outlines(service, "pump") == sent
         assert "Volume Flow RateRMS" in [event[2] for event in sent]
         assert all(result["alarm"] for result in results[250:450])
 

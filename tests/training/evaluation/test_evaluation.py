@@ -56,7 +56,8 @@ def folder(tmp_path, eventful, bundle):
 
 
 def test_labels_come_from_a_file_or_a_column(folder):
-    [listed], [marked] = read_runs([folder]), read_runs([folder / "run.csv"], label="fault")
+    [listed] = read_runs([folder])
+    [marked] = read_runs([folder / "run.csv"], label="fault")
     assert listed.faults == [
         Fault(100, 159, ["pump_vibration"]),
         Fault(300, 349, ["outlet_flow", "a b"]),

@@ -1,4 +1,4 @@
-"""How often each method names the right sensor. docs/events.md has the protocol.
+"""How often each method names the right sensor. docs/benchmarks/diagnosis.md has the method.
 
 python benchmarks/diagnosis.py DATA [--seed N]
 """
@@ -16,47 +16,50 @@ from spoiled import CALM, Spoiled, in_normal_data, in_the_simulator
 from tabulation import print_table
 
 from tickwatch import Detector, Event
+from tickwatch.arrays import F64
 from tickwatch.detection.suspects import RANKINGS
 from tickwatch.tables import as_table
 from tickwatch_training import read_runs, train
 from tickwatch_training.evaluation import detect_each, figures, tally
 
 SETS = ("tep", "batadal", "smd")
-FAULTS, PROCESS_FAULTS = 200, 50
+FAULTS = 200
+"""Injected into the sensors of each set, and of the simulator."""
+PROCESS_FAULTS = 50
+"""The simulator's own."""
 
 
 def labelled(plants: list[Path]) -> dict[str, str]:
     trained = [(train(plant / "train.csv"), read_runs([plant])) for plant in plants]
     cells = {}
     for ranking in RANKINGS:
-        found = figures(
-            [
-                tally(
-                    runs, detect_each(bundle, runs, bundle.manifest.alarms.changed(ranking=ranking))
-                )
-                for bundle, runs in trained
-            ]
-        )
+        tallies = []
+        for bundle, runs in trained:
+            alarms = bundle.manifest.alarms.changed(ranking=ranking)
+            tallies.append(tally(runs, detect_each(bundle, runs, alarms)))
+        found = figures(tallies)
         cells[ranking] = f"{found['top1']:.2f}, {found['top3']:.2f}"
     return cells
 
 
+def from_fresh_state(detector: Detector, values: F64) -> tuple[pl.DataFrame, F64]:
+    detector.reset()
+    frame = pl.DataFrame(values, detector.bundle.manifest.names, orient="row")
+    return detector.detect_with_values(frame)
+
+
 def injected(faults: Iterable[Spoiled]) -> Counter[str]:
     """A fault is found if an event opens during it, and none does in the same run without it."""
-    count, detectors = Counter[str](), {}
+    count = Counter[str]()
+    detector = None
     for bundle, values, healthy, kind, origins in faults:
-        detector = detectors.get(id(bundle)) or detectors.setdefault(id(bundle), Detector(bundle))
-
-        def run(values, detector=detector):
-            detector.reset()
-            return detector.detect_with_values(
-                pl.DataFrame(values, detector.bundle.manifest.names, orient="row")
-            )
-
+        if detector is None or detector.bundle is not bundle:
+            detector = Detector(bundle)
         count["injected"] += 1
-        if run(healthy)[0][CALM - 1 :, "alarm"].any():
+        without_fault, _ = from_fresh_state(detector, healthy)
+        if without_fault[CALM - 1 :, "alarm"].any():
             continue
-        results, values = run(values)
+        results, values = from_fresh_state(detector, values)
         events: list[Event] = [
             e for e in detector.events if e.started_at >= results[CALM, "timestamp"]
         ]
@@ -67,22 +70,26 @@ def injected(faults: Iterable[Spoiled]) -> Counter[str]:
         orders["combined"] = [suspect.name for suspect in events[0].sensors]
         orders["causes"] = [cause.name for cause in found.causes]
         count.update(["found", f"{kind} found", found.looks_like])
-        count["group"] += bool(set(found.groups[0].sensors) & set(origins))
-        count[kind] += orders["combined"][0] in origins
+        if set(found.groups[0].sensors) & set(origins):
+            count["group"] += 1
+        if orders["combined"][0] in origins:
+            count[kind] += 1
         for name, order in orders.items():
             count.update(f"{name} {n}" for n in (1, 3) if set(order[:n]) & set(origins))
     return count
 
 
 def timing(plant: Path) -> str:
-    detector, table = Detector(train(plant / "train.csv")), as_table(plant / "fault04.csv")
+    detector = Detector(train(plant / "train.csv"))
+    table = as_table(plant / "fault04.csv")
     results, values = detector.detect_with_values(table)
     seconds = []
     for _ in range(6):
         started = time.perf_counter()
         list(detector.explain_each(detector.events[:1], results, values))
         seconds.append(time.perf_counter() - started)
-    first, later = seconds[0], np.median(seconds[1:])
+    first = seconds[0]
+    later = np.median(seconds[1:])
     return f"At 52 sensors the first explanation took {first:.2f} s, and later ones {later:.2f} s."
 
 

@@ -22,8 +22,10 @@ from tickwatch_training.kinds.ensembles import joined
 from tickwatch_training.settings import DEFAULT_KIND
 from tickwatch_training.training import task_of
 
-SMOOTHING, THESIS_SMOOTHING = 105, 3
-"""In ticks: the span of Hundman et al.'s exponential mean, and the thesis's moving mean."""
+SMOOTHING = 105
+"""In ticks: the span of Hundman et al.'s exponential mean."""
+THESIS_SMOOTHING = 3
+"""In ticks: the length of the thesis's moving mean."""
 
 
 @dataclass
@@ -49,8 +51,9 @@ class Tried:
 
 def task_for(plant: Path, **settings: object) -> Task:
     history = as_table(plant / "train.csv")
-    commands = any(name.startswith("cmd") for name in history.names)
-    return task_of(history, context=["cmd*"] * commands, **settings)  # type: ignore[arg-type]
+    has_commands = any(name.startswith("cmd") for name in history.names)
+    context = ["cmd*"] if has_commands else []
+    return task_of(history, context=context, **settings)  # type: ignore[arg-type]
 
 
 def fitted(task: Task, kind: str) -> tuple[Fitted, float]:
@@ -58,8 +61,14 @@ def fitted(task: Task, kind: str) -> tuple[Fitted, float]:
     return task.fit(kind), time.process_time() - started
 
 
-def try_kinds(plant: Path, kinds: list[str], ensembles: bool) -> dict[str, Tried]:
-    task, runs = task_for(plant), read_runs([plant])
+def fit_and_try(task: Task, kind: str, runs: list[Run]) -> Tried:
+    model, seconds = fitted(task, kind)
+    return tried(task, kind, model, seconds, runs)
+
+
+def try_kinds(plant: Path, kinds: list[str], *, ensembles: bool) -> dict[str, Tried]:
+    task = task_for(plant)
+    runs = read_runs([plant])
     default, seconds = fitted(task, DEFAULT_KIND)
     found = {DEFAULT_KIND: tried(task, DEFAULT_KIND, default, seconds, runs)}
     for kind in kinds:
@@ -75,9 +84,14 @@ def tried(task: Task, kind: str, model: Fitted, seconds: float, runs: list[Run])
     drafted = draft(task, kind, model)
     results, tick_seconds = timed_results(drafted.bundle, runs)
     alone = kind != DEFAULT_KIND and not kind.startswith(WITH_DEFAULT)
-    published = as_published(runs, results) if alone else None
-    rows = len(task.history.times)
-    return Tried(tally(runs, results), merits(drafted), seconds, tick_seconds, published, rows)
+    return Tried(
+        tally=tally(runs, results),
+        merits=merits(drafted),
+        seconds=seconds,
+        tick_seconds=tick_seconds,
+        published=as_published(runs, results) if alone else None,
+        rows=len(task.history.times),
+    )
 
 
 def timed_results(bundle: Bundle, runs: list[Run]) -> tuple[list[pl.DataFrame], float]:
@@ -95,15 +109,17 @@ def as_published(runs: list[Run], results: list[pl.DataFrame]) -> AsPublished:
         return float(np.max(2 * precision * recall / np.maximum(precision + recall, 1e-12)))
 
     def mistakes(alarm: Flags) -> tuple[int, int]:
-        (faults, count), (alarms, raised) = label(truth), label(alarm)
-        found, true = (len(np.unique(each[truth & alarm])) for each in (faults, alarms))
-        return found, count - found + raised - true
+        fault_numbers, faults = label(truth)
+        alarm_numbers, alarms = label(alarm)
+        found = len(np.unique(fault_numbers[truth & alarm]))
+        true_alarms = len(np.unique(alarm_numbers[truth & alarm]))
+        return found, (faults - found) + (alarms - true_alarms)
 
     steady = scores.rolling_mean(THESIS_SMOOTHING, min_samples=1).to_numpy()
     cuts = [*np.quantile(steady, np.linspace(0.9, 1, 100)), np.inf]  # one long alarm would win
     return AsPublished(
-        float(roc_auc_score(truth, scores)),
-        best_f1(scores),
-        best_f1(scores.ewm_mean(span=SMOOTHING)),
-        min((mistakes(steady >= cut) for cut in cuts), key=lambda counts: counts[1]),
+        roc_auc=float(roc_auc_score(truth, scores)),
+        best_f1=best_f1(scores),
+        best_smoothed_f1=best_f1(scores.ewm_mean(span=SMOOTHING)),
+        fewest_mistakes=min((mistakes(steady >= cut) for cut in cuts), key=lambda pair: pair[1]),
     )

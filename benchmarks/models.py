@@ -1,5 +1,7 @@
 """Every kind of model on labelled public data, and the papers' own experiments.
 
+docs/benchmarks/models.md has the method.
+
 python benchmarks/models.py DATA [--air-quality FILE] [--all-plants]
 """
 
@@ -22,16 +24,24 @@ from tickwatch_training.evaluation import figures
 from tickwatch_training.kinds import AUTO, KINDS, NETWORKS, WITH_DEFAULT
 from tickwatch_training.settings import DEFAULT_KIND
 
+SETS = ("batadal", "msl", "skab", "smap", "smd", "tep")
 EVERY = {"skab": 6, "msl": 3, "smd": 4}
 """Unless all are asked for, only every so many of these sets' plants, in order of name."""
+
+# What each kind's paper reports: event F1 on msl, F1 on smap, and mean error on air quality.
 ON_ALL_OF_MSL = {"lstm-ae": 0.50, "evidential": 0.70, "gdn": 0.88, "mtad-gat": 0.91}
 ON_SMAP = {"seq2seq": 0.67, "attention": 0.55, "temporal-attention": 0.65, "gan": 0.82}
-ON_AIR = {"persistence": "", "seasonal naive": "", DEFAULT_KIND: ""} | {
+ON_AIR = {
+    "persistence": "",
+    "seasonal naive": "",
+    DEFAULT_KIND: "",
     "seq2seq": "114",
     "attention": "114",
     "temporal-attention": "82",
 }
+
 PARTS = ("refinement", "spatial", "temporal")
+"""Of STADN, each of which its ablation leaves out in turn."""
 
 Plants = list[dict[str, Tried]]
 
@@ -49,7 +59,8 @@ def report_kinds(sets: dict[str, Plants]) -> None:
     chosen: dict[str, Counter[str]] = {name: Counter() for name in sets}
     for name, plants in sets.items():
         for plant in plants:
-            kind = list(plant)[best([each.merits for each in plant.values()], plant["lstm"].rows)]
+            merits = [each.merits for each in plant.values()]
+            kind = list(plant)[best(merits, plant["lstm"].rows)]
             plant[AUTO] = plant[kind]
             chosen[name][kind] += 1
 
@@ -60,10 +71,9 @@ def report_kinds(sets: dict[str, Plants]) -> None:
         return f"{pooled(plants, kind, 'f1'):.2f} at {pooled(plants, kind, 'far'):.2f}"
 
     def cost(plants: Plants, kind: str) -> str:
-        seconds, each = (
-            fmean(getattr(p[kind], f) for p in plants) for f in ("seconds", "tick_seconds")
-        )
-        return f"{seconds:.1f} s, {1e6 * each:.0f} µs"
+        seconds = fmean(plant[kind].seconds for plant in plants)
+        tick_seconds = fmean(plant[kind].tick_seconds for plant in plants)
+        return f"{seconds:.1f} s, {1e6 * tick_seconds:.0f} µs"
 
     ensembles = [WITH_DEFAULT + kind for kind in NETWORKS]
     table("auc_pr", by_set([*KINDS, AUTO], lambda p, k: pooled(p, k, "auc_pr")))
@@ -79,7 +89,8 @@ def report_papers(sets: dict[str, Plants], msl: Plants, later: dict[str, Future[
 
     def add(kind: str, data: str, figure: str, paper: float, plants: Plants) -> None:
         own = [plant[kind].published for plant in plants]
-        found, wrong = map(sum, zip(*(each.fewest_mistakes for each in own), strict=True))
+        found = sum(each.fewest_mistakes[0] for each in own)
+        wrong = sum(each.fewest_mistakes[1] for each in own)
         theirs = {
             "roc_auc": fmean(each.roc_auc for each in own),
             "f1": fmean(each.best_smoothed_f1 for each in own),
@@ -117,21 +128,23 @@ def report_papers(sets: dict[str, Plants], msl: Plants, later: dict[str, Future[
 
 
 def measure(pool: Executor, data: Path, air_quality: Path | None, every: dict[str, int]) -> None:
-    plants = {
-        s.name: sorted(p.parent for p in s.glob("*/train.csv")) for s in sorted(data.iterdir())
-    }
+    plants = {name: sorted(p.parent for p in data.glob(f"{name}/*/train.csv")) for name in SETS}
     jobs = {
-        name: [pool.submit(try_kinds, p, list(NETWORKS), True) for p in own[:: every.get(name, 1)]]
+        name: [
+            pool.submit(try_kinds, plant, list(NETWORKS), ensembles=True)
+            for plant in own[:: every.get(name, 1)]
+        ]
         for name, own in plants.items()
         if own
     }
     later = {part: pool.submit(papers.ablation, plants["batadal"][0], part) for part in PARTS}
     later["series"] = pool.submit(papers.state_space_on_its_series)
     later["filtering"] = pool.submit(papers.filtering)
-    for kind in ON_AIR if air_quality else ():
-        later[kind] = pool.submit(papers.air_quality, air_quality, kind)
-    others = [p for n, p in enumerate(plants["msl"]) if n % every.get("msl", 1)]
-    more = [pool.submit(try_kinds, p, list(ON_ALL_OF_MSL), False) for p in others]
+    if air_quality:
+        for kind in ON_AIR:
+            later[kind] = pool.submit(papers.air_quality, air_quality, kind)
+    rest_of_msl = [p for n, p in enumerate(plants["msl"]) if n % every.get("msl", 1) != 0]
+    more = [pool.submit(try_kinds, p, list(ON_ALL_OF_MSL), ensembles=False) for p in rest_of_msl]
 
     sets = {name: [job.result() for job in own] for name, own in jobs.items()}
     report_papers(sets, sets["msl"] + [job.result() for job in more], later)
@@ -145,7 +158,7 @@ def main() -> None:
     parser.add_argument("--all-plants", action="store_true", help="which takes about two hours")
     options = parser.parse_args()
     if missing := [s for s in ("batadal", "msl", "smap", "tep") if not (options.data / s).is_dir()]:
-        parser.error(f"{options.data} has no set {missing[0]}; see docs/accuracy.md")
+        parser.error(f"{options.data} has no set {missing[0]}; see docs/benchmarks/accuracy.md")
     os.environ["OMP_NUM_THREADS"] = "1"  # a process for each core instead
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
         measure(pool, options.data, options.air_quality, {} if options.all_plants else EVERY)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
-from kinds import Tried, fitted, task_for, tried
+from kinds import Tried, fit_and_try, task_for
 
 from tickwatch.detection.pipeline import Pipeline
 from tickwatch.forecasting import LEVELS, USUAL_LEVEL, rolled_out
@@ -12,7 +12,9 @@ from tickwatch.tables import ReadOptions, as_table
 from tickwatch_training import Fault, NetworkSettings, Run, denoise, read_runs, train
 from tickwatch_training.training import task_of
 
-HORIZON, DAY = 10, 24
+HORIZON = 10
+DAY = 24
+"""Both in ticks of the air-quality data, which are hours."""
 HYDROCARBONS = "PT08.S2(NMHC)"
 
 
@@ -25,56 +27,63 @@ def synthetic(seed: int, noise: float | np.ndarray) -> pl.DataFrame:
 
 
 def state_space_on_its_series() -> Tried:
-    usual, faulty = np.hypot(0.5, 1), np.arange(10_000) % 1000 >= 900
+    usual = np.hypot(0.5, 1)
+    faulty = np.arange(10_000) % 1000 >= 900
     faults = [Fault(first, first + 99, ()) for first in range(900, 10_000, 1000)]
     run = Run(as_table(synthetic(1, np.where(faulty, 2 * usual, usual))), faults)
     task = task_of(synthetic(0, usual), context=["u"], network=NetworkSettings(hidden=4))
-    return tried(task, "state-space", *fitted(task, "state-space"), [run])
+    return fit_and_try(task, "state-space", [run])
 
 
 def filtering() -> dict[str, float]:
     """Root mean square errors against the series with no noise, as in its section 4.4."""
-    noise, truth = np.hypot(0.1, 0.1), synthetic(0, 0)["x"][:2000]
-    bundle, noisy = (
-        train(synthetic(0, noise), model="state-space", context=["u"]),
-        synthetic(1, noise)[:2000],
-    )
-    series = {way: denoise(bundle, noisy, way) for way in ("forward", "backward", "both")}
+    noise = np.hypot(0.1, 0.1)
+    bundle = train(synthetic(0, noise), model="state-space", context=["u"])
+    truth = synthetic(0, 0)["x"][:2000]
+    noisy = synthetic(1, noise)[:2000]
+    series = {"noisy": noisy}
+    for direction in ("forward", "backward", "both"):
+        series[direction] = denoise(bundle, noisy, direction)
     return {
-        k: float(((s["x"] - truth)[50:] ** 2).mean() ** 0.5)
-        for k, s in ({"noisy": noisy} | series).items()
+        name: float(((frame["x"] - truth)[50:] ** 2).mean() ** 0.5)
+        for name, frame in series.items()
     }
 
 
 def ablation(plant: Path, part: str) -> Tried:
     task = task_for(plant, network=NetworkSettings.model_validate({part: False}))
-    return tried(task, "stadn", *fitted(task, "stadn"), read_runs([plant]))
+    return fit_and_try(task, "stadn", read_runs([plant]))
 
 
 def air_quality(file: Path, kind: str) -> dict[str, float]:
     """Trained on the first four fifths, and tried from every hour of the rest that has values."""
     values = as_table(file, ReadOptions.of(missing=["-200"])).columns[HYDROCARBONS]
-    split, window = len(values) * 4 // 5, 2 * DAY + 1
+    split = len(values) * 4 // 5
+    window = 2 * DAY + 1
     ends = np.arange(split + 7 * DAY, len(values) - HORIZON)
-    ends = ends[
-        np.isfinite(values[np.add.outer(ends, np.arange(-window, HORIZON + 1))]).all(axis=1)
-    ]
+    around = values[np.add.outer(ends, np.arange(-window, HORIZON + 1))]
+    ends = ends[np.isfinite(around).all(axis=1)]
     coming = np.add.outer(ends, np.arange(1, HORIZON + 1))
     if kind in ("persistence", "seasonal naive"):
         guess = values[ends, None] if kind == "persistence" else values[coming - DAY]
         return {"mae": np.abs(values[coming] - guess).mean()}
 
-    settings = {"model": kind, "horizon": HORIZON, "network": NetworkSettings(window=window)}
-    pipeline = Pipeline(bundle := train(pl.DataFrame({"x": values[:split]}), **settings))
-    [sensor], known = bundle.manifest.sensors, bundle.manifest.forecasting
+    history = pl.DataFrame({"x": values[:split]})
+    bundle = train(history, model=kind, horizon=HORIZON, network=NetworkSettings(window=window))
+    pipeline = Pipeline(bundle)
+    [sensor] = bundle.manifest.sensors
     past = values[np.add.outer(ends, np.arange(1 - bundle.manifest.window, 1))]
     windows = ((past - sensor.centre) / sensor.scale).astype(np.float32)[..., None]
-    graph, view = (pipeline.decoder, None) if pipeline.decoder else (pipeline.graph, 0)
-    forecasts = rolled_out(graph, view, windows, HORIZON)[..., 0] * sensor.scale + sensor.centre
-    errors, level = np.abs(values[coming] - forecasts), LEVELS.index(USUAL_LEVEL)
+    if pipeline.decoder:
+        scaled = rolled_out(pipeline.decoder, None, windows, HORIZON)
+    else:
+        scaled = rolled_out(pipeline.graph, 0, windows, HORIZON)
+    forecasts = scaled[..., 0] * sensor.scale + sensor.centre
+    errors = np.abs(values[coming] - forecasts)
+    level = LEVELS.index(USUAL_LEVEL)
     widths = bundle.arrays["forecast_errors"][level, :, 0] * sensor.scale
     return {
         "mae": errors.mean(),
         "coverage": (errors <= widths).mean(),
-        "reliable": known.reliable[0],
+        "reliable": bundle.manifest.forecasting.reliable[0],
     }

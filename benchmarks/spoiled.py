@@ -14,7 +14,10 @@ from tickwatch_service.demo.plant import FAULTS, SENSORS, Plant
 from tickwatch_training import train
 from tickwatch_training.choosing.injection import injections
 
-CALM, LENGTH = 80, 60
+CALM = 80
+"""Normal ticks before the fault."""
+LENGTH = 60
+"""Ticks of the fault."""
 SIZES = 1.0, 6.0
 """In the sensor's standard deviations."""
 
@@ -30,17 +33,21 @@ class Spoiled(NamedTuple):
 def in_normal_data(plant: Path, count: int, seed: int) -> Iterator[Spoiled]:
     """Trained on three quarters of the history, with the faults in the last."""
     table = as_table(plant / "train.csv")
-    values, random = table.select(table.names), np.random.default_rng(seed)
+    values = table.select(table.names)
+    random = np.random.default_rng(seed)
     split = len(values) * 3 // 4
     bundle = train(pl.DataFrame(values[:split], table.names, orient="row"))
-    values, sensors = table.select(bundle.manifest.names), bundle.manifest.sensors
+    values = table.select(bundle.manifest.names)
+    sensors = bundle.manifest.sensors
     for fault in injections(sensors, count, SIZES, seed):
-        first, about = random.integers(split, len(values) - CALM - LENGTH), sensors[fault.sensor]
-        run = values[first : first + CALM + LENGTH].copy()
+        sensor = sensors[fault.sensor]
+        first = random.integers(split, len(values) - CALM - LENGTH)
+        healthy = values[first : first + CALM + LENGTH]
+        run = healthy.copy()
         run[CALM:, fault.sensor] = fault.spoiled(
-            run[CALM:, fault.sensor], about, values[:split, fault.sensor]
+            run[CALM:, fault.sensor], sensor, values[:split, fault.sensor]
         )
-        yield Spoiled(bundle, run, values[first : first + len(run)], fault.kind, (about.name,))
+        yield Spoiled(bundle, run, healthy, kind=fault.kind, origins=(sensor.name,))
 
 
 def in_the_simulator(count: int, processes: int, seed: int) -> Iterator[Spoiled]:
@@ -48,14 +55,17 @@ def in_the_simulator(count: int, processes: int, seed: int) -> Iterator[Spoiled]
     history = Plant(0).run(6000)
     bundle = train(pl.DataFrame(history, SENSORS, orient="row"))
     for fault in injections(bundle.manifest.sensors, count, SIZES, seed):
-        about, plant = bundle.manifest.sensors[fault.sensor], Plant(fault.seed)
+        sensor = bundle.manifest.sensors[fault.sensor]
         healthy = Plant(fault.seed).run(CALM + LENGTH)
         true = healthy[CALM:, fault.sensor]
-        errors = {about.name: fault.spoiled(true, about, history[:, fault.sensor]) - true}
+        errors = {sensor.name: fault.spoiled(true, sensor, history[:, fault.sensor]) - true}
+        plant = Plant(fault.seed)
         run = np.concatenate([plant.run(CALM), plant.run(LENGTH, errors=errors)])
-        yield Spoiled(bundle, run, healthy, fault.kind, (about.name,))
+        yield Spoiled(bundle, run, healthy, kind=fault.kind, origins=(sensor.name,))
     for number in range(processes):
-        name, day = list(FAULTS)[number % len(FAULTS)], 1000 * seed + number + 1
-        plant, healthy = Plant(day), Plant(day).run(CALM + LENGTH)
+        name = list(FAULTS)[number % len(FAULTS)]
+        plant_seed = 1000 * seed + number + 1
+        healthy = Plant(plant_seed).run(CALM + LENGTH)
+        plant = Plant(plant_seed)
         run = np.concatenate([plant.run(CALM), plant.run(LENGTH, name)])
-        yield Spoiled(bundle, run, healthy, "process", FAULTS[name].sensors)
+        yield Spoiled(bundle, run, healthy, kind="process", origins=FAULTS[name].sensors)

@@ -125,7 +125,7 @@ class Keyring:
     def __init__(self, path: Path, required: bool = False) -> None:
         self._path, self._required = path, required or path.exists()
         self._keys = {key.sha256: key for key in read_keys(path)}
-        self._read_at, self._trouble = time.monotonic(), ""
+        self._read_at, self._last_error = time.monotonic(), ""
 
     def identify(self, secret: bytes | None) -> Key:
         self._refresh()
@@ -146,8 +146,8 @@ class Keyring:
             return
         self._read_at, self._required = time.monotonic(), self._required or self._path.exists()
         try:
-            self._keys, self._trouble = {key.sha256: key for key in read_keys(self._path)}, ""
+            self._keys, self._last_error = {key.sha256: key for key in read_keys(self._path)}, ""
         except InputError as error:  # a file caught half copied must not lock the plant out
-            if str(error) != self._trouble:
+            if str(error) != self._last_error:
                 log.warning("keeping the keys as they were: %s", error)
-            self._trouble = str(error)
+            self._last_error = str(error)

@@ -14,7 +14,7 @@ from tickwatch_service.ingest.metrics import Metrics
 from tickwatch_service.operations.alarms import Alarms
 from tickwatch_service.operations.destinations import Destinations
 from tickwatch_service.operations.explanations import Explanations
-from tickwatch_service.operations.overview import Glances
+from tickwatch_service.operations.overview import Overview
 from tickwatch_service.operations.streams import Streams
 from tickwatch_service.operations.verdicts import Verdicts
 from tickwatch_service.registry.models import Models
@@ -34,7 +34,7 @@ class Service:
     verdicts: Verdicts
     alarms: Alarms
     explanations: Explanations
-    glances: Glances
+    overview: Overview
     destinations: Destinations
     intake: Intake
     engine: Engine
@@ -52,7 +52,7 @@ async def open_service(settings: ServeSettings, redis_url: str) -> AsyncIterator
     device, keyring = choose_device(settings.device), Keyring(settings.keys_path, settings.exposed)
     async with connect(redis_url, settings) as store:
         models, feed, metrics = Models(store.models, settings), Feed(store.events), Metrics()
-        engine = Engine(store.streams, models, metrics, on_alert=feed.nudge)
+        engine = Engine(store.streams, models, metrics, on_alert=feed.wake)
         streams, verdicts = (
             Streams(store, models, engine, settings),
             Verdicts(store, models, engine, settings),
@@ -69,7 +69,7 @@ async def open_service(settings: ServeSettings, redis_url: str) -> AsyncIterator
                 verdicts,
                 Alarms(store, engine, settings),
                 Explanations(store, models),
-                Glances(store),
+                Overview(store),
                 Destinations(store, settings.destinations),
                 intake,
                 engine,
@@ -78,7 +78,7 @@ async def open_service(settings: ServeSettings, redis_url: str) -> AsyncIterator
             )
 
 
-def run_beside(settings: ServeSettings, work: Callable[[Service], Awaitable[None]]) -> None:
+def run_auxiliary(settings: ServeSettings, work: Callable[[Service], Awaitable[None]]) -> None:
     """Be a process that shares a service's Redis and scores nothing, until Ctrl-C or SIGTERM."""
     if settings.redis_url:
         url = settings.redis_url.get_secret_value()

@@ -11,7 +11,7 @@ from typing import Any, Self
 
 log = logging.getLogger(__name__)
 
-PATIENCE = 30
+STOP_SECONDS = 30
 _PR_SET_PDEATHSIG = 1
 
 
@@ -55,6 +55,6 @@ class Supervisor(threading.Thread):
 def _end(process: subprocess.Popen[bytes]) -> None:
     process.terminate()
     try:
-        process.wait(PATIENCE)
+        process.wait(STOP_SECONDS)
     except subprocess.TimeoutExpired:
         process.kill()  # safe: each write was on disk before it was acknowledged

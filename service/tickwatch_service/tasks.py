@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator, Coroutine
 from contextlib import asynccontextmanager, suppress
 from typing import Any
 
-TIDYING_SECONDS = 1
+CLEAN_UP_SECONDS = 1
 
 
 @asynccontextmanager
@@ -43,4 +43,4 @@ async def _end(tasks: list[asyncio.Task[Any]]) -> None:
     """One `cancel` is not enough. redis-py sends by `asyncio.wait_for`, which before Python 3.12
     drops a cancellation that comes just as the send completes, and a loop would go on for ever."""
     while running := [task for task in tasks if task.cancel()]:
-        await asyncio.wait(running, timeout=TIDYING_SECONDS)
+        await asyncio.wait(running, timeout=CLEAN_UP_SECONDS)

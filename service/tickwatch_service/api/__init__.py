@@ -21,7 +21,7 @@ from tickwatch_service.api import (
     streams,
 )
 from tickwatch_service.api.bodies import Bodies
-from tickwatch_service.api.middleware import Front
+from tickwatch_service.api.middleware import Middleware
 from tickwatch_service.service import Service
 
 
@@ -36,7 +36,7 @@ def create_app(service: Service) -> ASGIApp:
         redirect_slashes=False,
     )
     app.state.bodies = Bodies()
-    front = app.state.front = Front(app, service, app.state.bodies)
+    middleware = app.state.middleware = Middleware(app, service, app.state.bodies)
     problems.install(app, service.metrics)
     for part in (
         streams,
@@ -53,4 +53,4 @@ def create_app(service: Service) -> ASGIApp:
         console,
     ):
         app.include_router(part.routes(service))
-    return front
+    return middleware

@@ -48,35 +48,35 @@ def routes(service: Service) -> APIRouter:
     @router.post("/events/{id}/ack", openapi_extra=remarked)
     async def acknowledge_event(id: str, request: Request, caller: Operator) -> schemas.Event:
         """Say that it has been seen. The first acknowledgement stands."""
-        said = await bodies.read_as(request, schemas.Remark)
-        await alarms.acknowledge(id, said.who(caller), said.note)
+        body = await bodies.read_as(request, schemas.Remark)
+        await alarms.acknowledge(id, body.who(caller), body.note)
         return await event(id)
 
     @router.post("/events/{id}/shelve", openapi_extra=bodies.documented(Shelving))
     async def shelve_event(id: str, request: Request, caller: Operator) -> schemas.Event:
         """Hold back the stream's alarms of this kind until a time. They are still recorded."""
-        said = await bodies.read_as(request, Shelving)
-        if (said.until is None) == (said.seconds is None):
+        body = await bodies.read_as(request, Shelving)
+        if (body.until is None) == (body.seconds is None):
             raise InputError('say when the shelf ends, with either "until" or "seconds"')
         until = (
-            times.now() + round(said.seconds * times.SECOND)
-            if said.seconds
-            else times.parse_time(said.until)
+            times.now() + round(body.seconds * times.SECOND)
+            if body.seconds
+            else times.parse_time(body.until)
         )
-        await alarms.shelve(id, until, said.who(caller), said.reason)
+        await alarms.shelve(id, until, body.who(caller), body.reason)
         return await event(id)
 
     @router.post("/events/{id}/unshelve", openapi_extra=remarked)
     async def unshelve_event(id: str, request: Request, caller: Operator) -> schemas.Event:
-        said = await bodies.read_as(request, schemas.Remark)
-        await alarms.unshelve(id, said.who(caller), said.note)
+        body = await bodies.read_as(request, schemas.Remark)
+        await alarms.unshelve(id, body.who(caller), body.note)
         return await event(id)
 
     @router.post("/streams/{id}/ack", openapi_extra=remarked)
     async def acknowledge_stream(id: str, request: Request, caller: Operator) -> Acknowledged:
         """Acknowledge every event of the stream that awaits it."""
-        said = await bodies.read_as(request, schemas.Remark)
-        count = await alarms.acknowledge_all(id, said.who(caller), said.note)
+        body = await bodies.read_as(request, schemas.Remark)
+        count = await alarms.acknowledge_all(id, body.who(caller), body.note)
         if not count:
             await service.streams.get(id)  # a mistyped name must not pass for a quiet stream
         return Acknowledged(acknowledged=count)
@@ -84,14 +84,14 @@ def routes(service: Service) -> APIRouter:
     @router.post("/streams/{id}/out-of-service", openapi_extra=bodies.documented(Reason))
     async def take_out_of_service(id: str, request: Request, caller: Operator) -> schemas.Stream:
         """Hold back all the stream's alarms until it is put back. It is still scored."""
-        said = await bodies.read_as(request, Reason)
-        await alarms.take_out(id, said.who(caller), said.reason)
+        body = await bodies.read_as(request, Reason)
+        await alarms.take_out(id, body.who(caller), body.reason)
         return await describe(service, await service.streams.get(id))
 
     @router.post("/streams/{id}/in-service", openapi_extra=remarked)
     async def put_in_service(id: str, request: Request, caller: Operator) -> schemas.Stream:
-        said = await bodies.read_as(request, schemas.Remark)
-        await alarms.put_back(id, said.who(caller), said.note)
+        body = await bodies.read_as(request, schemas.Remark)
+        await alarms.put_back(id, body.who(caller), body.note)
         return await describe(service, await service.streams.get(id))
 
     @router.get("/streams/{id}/actions", dependencies=[needs("read")])

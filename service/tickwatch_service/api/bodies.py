@@ -21,7 +21,7 @@ Model = TypeVar("Model", bound=BaseModel)
 SMALL = 64 << 10
 MOST_ARRIVING = 256 << 20
 """The bytes of all bodies that are still on their way."""
-PATIENCE = 60
+TIMEOUT_SECONDS = 60
 
 
 class Bodies:
@@ -37,7 +37,7 @@ class Bodies:
         is_small = declared is not None and declared <= SMALL
         parts, size = [], 0
         try:
-            async with nullcontext() if is_small else asyncio.timeout(PATIENCE):
+            async with nullcontext() if is_small else asyncio.timeout(TIMEOUT_SECONDS):
                 while True:
                     message = await receive()
                     if message["type"] == "http.disconnect":
@@ -53,7 +53,7 @@ class Bodies:
                         raise Overloaded("too many large bodies are arriving; send this again")
         except TimeoutError:
             raise TooSlow(
-                f"the body took over {PATIENCE} s to arrive; send less at a time"
+                f"the body took over {TIMEOUT_SECONDS} s to arrive; send less at a time"
             ) from None
         finally:
             self._arriving -= size

@@ -1,4 +1,4 @@
-"""What each route asks of its caller's key. `Front` has already found the key."""
+"""What each route asks of its caller's key. `Middleware` has already found the key."""
 
 from typing import Annotated, Any
 

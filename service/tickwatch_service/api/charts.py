@@ -11,7 +11,7 @@ from tickwatch_service.errors import NotFound
 from tickwatch_service.events.charts import Chart, chart
 from tickwatch_service.events.episodes import LEAD
 from tickwatch_service.names import start_of
-from tickwatch_service.operations.streams import trained
+from tickwatch_service.operations.streams import require_trained
 from tickwatch_service.service import Service
 from tickwatch_service.store import keys
 
@@ -32,13 +32,13 @@ def routes(service: Service) -> APIRouter:
         id: str, sensor: Sensors = None, ticks: Annotated[int, Query(ge=1, le=10_000)] = 600
     ) -> Chart:
         """The stream's last ticks, with what its present version expects of each."""
-        ready = await service.models.ready(trained(await service.streams.get(id)).binding)
-        size = (ticks + ready.pipeline.manifest.window) * ready.recorder.row_bytes
+        loaded = await service.models.load(require_trained(await service.streams.get(id)).binding)
+        size = (ticks + loaded.pipeline.manifest.window) * loaded.recorder.row_bytes
         [stored] = await store.streams.tails({id: size})
-        stretch = ready.recorder.stretch(stored)
+        stretch = loaded.recorder.stretch(stored)
         events, _ = await store.events.page(id, None, None, 100)
         first = max(len(stretch.times) - ticks, 0)
-        return await asyncio.to_thread(chart, ready.pipeline, stretch, events, sensor, first)
+        return await asyncio.to_thread(chart, loaded.pipeline, stretch, events, sensor, first)
 
     @router.get("/events/{id}/chart")
     async def chart_event(id: str, sensor: Sensors = None) -> Chart:
@@ -49,14 +49,14 @@ def routes(service: Service) -> APIRouter:
                 f"there are no readings of event {quoted(id)}; "
                 "they are kept for anomalies, for keep_episode_days"
             )
-        ready = await service.models.that_found(event)
+        loaded = await service.models.load_for_event(event)
         [stream] = await store.streams.load([event["stream"]])
         if event["state"] == "closed" and stream and stream.binding.owns(id):
-            stored += ready.recorder.following(
+            stored += loaded.recorder.following(
                 stored, await store.streams.history(stream.id), AFTER
             )
-        stretch = ready.recorder.stretch(stored)
+        stretch = loaded.recorder.stretch(stored)
         first = max(int(stretch.times.searchsorted(start_of(id))) - LEAD, 0)
-        return await asyncio.to_thread(chart, ready.pipeline, stretch, [event], sensor, first)
+        return await asyncio.to_thread(chart, loaded.pipeline, stretch, [event], sensor, first)
 
     return router

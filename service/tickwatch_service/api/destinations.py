@@ -31,11 +31,11 @@ class Resending(BaseModel):
 
 def routes(service: Service) -> APIRouter:
     router = APIRouter(prefix="/v1/destinations", tags=["delivery"])
-    ledger = service.destinations.ledger
+    deliveries = service.destinations.deliveries
 
     @router.get("", dependencies=[needs("read")])
     async def list_destinations() -> Standings:
-        return Standings(destinations=await service.destinations.standings())
+        return Standings(destinations=await service.destinations.statuses())
 
     @router.get("/{name}/undelivered", dependencies=[needs("read", everywhere=True)])
     async def list_undelivered(
@@ -44,7 +44,7 @@ def routes(service: Service) -> APIRouter:
         limit: Annotated[int, Query(ge=1, le=1000)] = 100,
     ) -> Undelivered:
         """The alerts that were given up, oldest first."""
-        found = await ledger(name).undelivered(limit + 1, cursor)
+        found = await deliveries(name).undelivered(limit + 1, cursor)
         return Undelivered(
             undelivered=[
                 GivenUp(reason=e.reason, alert=orjson.loads(e.alert)) for e in found[:limit]
@@ -57,12 +57,12 @@ def routes(service: Service) -> APIRouter:
     )
     async def resend(name: str) -> Resending:
         """Try each undelivered alert once more. Those that fail again are kept."""
-        return Resending(alerts=await ledger(name).ask_to_resend())
+        return Resending(alerts=await deliveries(name).ask_to_resend())
 
     @router.delete(
         "/{name}/undelivered", status_code=204, dependencies=[needs("admin", everywhere=True)]
     )
     async def discard_undelivered(name: str) -> None:
-        await ledger(name).discard()
+        await deliveries(name).discard()
 
     return router

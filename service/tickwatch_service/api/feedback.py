@@ -19,8 +19,8 @@ def routes(service: Service) -> APIRouter:
         id: str, request: Request, response: Response, caller: Operator
     ) -> schemas.Accepted:
         """`false_alarm` closes the event and queues its tuning. `confirmed` protects it."""
-        said = await bodies.read_as(request, schemas.Verdict)
-        job = await service.verdicts.give(id, said.verdict, said.who(caller), said.note)
+        body = await bodies.read_as(request, schemas.Verdict)
+        job = await service.verdicts.give(id, body.verdict, body.who(caller), body.note)
         response.headers["Location"] = f"/v1/jobs/{job}"
         return schemas.Accepted(job=job)
 
@@ -31,8 +31,8 @@ def routes(service: Service) -> APIRouter:
     )
     async def retrain_stream(id: str, request: Request, caller: Operator) -> schemas.Accepted:
         """Train afresh on the stream's recent history, through the gate that a verdict passes."""
-        said = await bodies.read_as(request, schemas.Remark)
-        return schemas.Accepted(job=await service.verdicts.retrain(id, said.who(caller), said.note))
+        body = await bodies.read_as(request, schemas.Remark)
+        return schemas.Accepted(job=await service.verdicts.retrain(id, body.who(caller), body.note))
 
     @router.get("/jobs/{id}", dependencies=[needs("read")])
     async def get_job(id: str) -> schemas.Job:

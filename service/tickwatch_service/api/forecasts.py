@@ -10,7 +10,7 @@ from pydantic import BaseModel, Field
 from tickwatch.forecasting import USUAL_LEVEL, forecast
 from tickwatch.times import format_times
 from tickwatch_service.api.callers import needs
-from tickwatch_service.operations.streams import trained
+from tickwatch_service.operations.streams import require_trained
 from tickwatch_service.service import Service
 
 
@@ -41,8 +41,8 @@ def routes(service: Service) -> APIRouter:
         reliable: Annotated[bool, Query(description="End each at its reliable steps")] = False,
     ) -> Forecast:
         """The ticks after the stream's last, in each sensor's own units."""
-        stream = trained(await service.streams.get(id))
-        pipeline = (await service.models.ready(stream.binding)).pipeline
+        stream = require_trained(await service.streams.get(id))
+        pipeline = (await service.models.load(stream.binding)).pipeline
         found = await asyncio.to_thread(forecast, pipeline, stream.state, steps, level, reliable)
         sensors = [
             SensorForecast(

@@ -9,9 +9,9 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from tickwatch.events import SEVERITIES, Kind
 from tickwatch_service.events.alerts import AlarmState
 from tickwatch_service.operations.destinations import Standing
-from tickwatch_service.operations.overview import Glance
+from tickwatch_service.operations.overview import StreamSummary
 from tickwatch_service.service import Service
-from tickwatch_service.store.connection import AWAY
+from tickwatch_service.store.connection import REDIS_ERRORS
 
 _STATUSES = ("scored", "warming_up", "learning", "insufficient_data", "silent")
 _OUTCOMES = ("promoted", "rejected", "done", "failed")
@@ -23,35 +23,38 @@ async def read(service: Service, prefix: str) -> list[Metric]:
     own = [_family("device", "What runs the graphs", "device", device)]
     try:
         waiting, outcomes = sum(await store.jobs.waiting()), await store.jobs.outcomes()
-        glances, standings = await service.glances.all(), await service.destinations.standings()
-    except AWAY:
+        summaries, destinations = (
+            await service.overview.all(),
+            await service.destinations.statuses(),
+        )
+    except REDIS_ERRORS:
         return [*own, _single("redis_up", "1 if Redis answered this scrape", 0)]
-    named = [glance for glance in glances if glance.id.startswith(prefix)]
+    named = [summary for summary in summaries if summary.id.startswith(prefix)]
     ended = {state: outcomes[state] for state in _OUTCOMES}
     return [
         *own,
         _single("redis_up", "1 if Redis answered this scrape", 1),
         _single("jobs_waiting", "Jobs that are queued or running", waiting),
         _family("jobs_total", "Jobs that have ended", "state", ended),
-        *_of_all(glances),
+        *_of_all(summaries),
         *_of_each(named[: service.settings.metric_streams]),
-        *_of_delivery(standings),
+        *_of_delivery(destinations),
     ]
 
 
-def _of_all(glances: Sequence[Glance]) -> Iterator[Metric]:
+def _of_all(summaries: Sequence[StreamSummary]) -> Iterator[Metric]:
     def tally(values: Iterable[str], every: Iterable[str]) -> dict[str, int]:
         return dict.fromkeys(every, 0) | Counter(values)
 
-    statuses = tally((glance.status for glance in glances), _STATUSES)
-    states = tally((glance.alarm_state for glance in glances), get_args(AlarmState))
-    yield _single("streams", "Streams in the store", len(glances))
+    statuses = tally((summary.status for summary in summaries), _STATUSES)
+    states = tally((summary.alarm_state for summary in summaries), get_args(AlarmState))
+    yield _single("streams", "Streams in the store", len(summaries))
     yield _family("streams_by_status", "Streams, by their last tick", "status", statuses)
     yield _family("streams_by_alarm_state", "Streams, by their worst alarm", "state", states)
-    awaiting = sum(glance.unacknowledged for glance in glances)
+    awaiting = sum(summary.unacknowledged for summary in summaries)
     yield _single("unacknowledged_events", "Events that await acknowledgement", awaiting)
 
-    events = [event for glance in glances for event in glance.events]
+    events = [event for summary in summaries for event in summary.events]
     yield _single("open_events", "Events that are open", len(events))
     active = Counter((e["kind"], e["severity"]) for e in events if not e["suppressed"])
     alarms = GaugeMetricFamily(
@@ -64,16 +67,16 @@ def _of_all(glances: Sequence[Glance]) -> Iterator[Metric]:
     yield alarms
 
 
-def _of_each(glances: Sequence[Glance]) -> Iterator[Metric]:
-    scores = {glance.id: glance.score for glance in glances}
-    thresholds = {glance.id: glance.threshold for glance in glances}
-    alarms = {glance.id: glance.alarm for glance in glances}
+def _of_each(summaries: Sequence[StreamSummary]) -> Iterator[Metric]:
+    scores = {summary.id: summary.score for summary in summaries}
+    thresholds = {summary.id: summary.threshold for summary in summaries}
+    alarms = {summary.id: summary.alarm for summary in summaries}
     yield _family("stream_score", "Of the last tick, if it was scored", "stream", scores)
     yield _family("stream_threshold", "Of the same tick", "stream", thresholds)
     yield _family("stream_alarm", "1 while an anomaly is open and not suppressed", "stream", alarms)
 
 
-def _of_delivery(standings: Sequence[Standing]) -> Iterator[Metric]:
+def _of_delivery(destinations: Sequence[Standing]) -> Iterator[Metric]:
     for name, field, meaning in (
         ("up", "up", "1 while a process delivers to it, and its last attempt worked"),
         ("lag_seconds", "lag_seconds", "The age of the oldest alert that it has yet to take"),
@@ -82,7 +85,7 @@ def _of_delivery(standings: Sequence[Standing]) -> Iterator[Metric]:
         ("gaps_total", "gaps", "Times that alerts left the log before it had them"),
         ("undelivered", "undelivered", "Alerts that were given up, and can be sent again"),
     ):
-        values = {standing.name: getattr(standing, field) for standing in standings}
+        values = {status.name: getattr(status, field) for status in destinations}
         yield _family(f"delivery_{name}", meaning, "destination", values)
 
 

@@ -30,7 +30,7 @@ OPEN_PATHS = frozenset({"/", "/healthz", "/readyz", "/docs", "/openapi.json", "/
 _READINGS = re.compile(r"/v1/streams/([^/]+)/readings")
 
 
-class Front:
+class Middleware:
     def __init__(self, app: ASGIApp, service: Service, bodies: Bodies) -> None:
         self._app, self._service, self._bodies = app, service, bodies
         self._local_host = b"localhost"
@@ -78,10 +78,10 @@ class Front:
             bearer = headers.get(b"authorization", b"").strip().rpartition(b" ")[2]
             caller = keyring.identify(bearer or headers.get(b"x-api-key"))
         if caller is ANYONE:
-            self._refuse_strangers(headers)
+            self._check_host_and_origin(headers)
         return caller
 
-    def _refuse_strangers(self, headers: Mapping[bytes, bytes]) -> None:
+    def _check_host_and_origin(self, headers: Mapping[bytes, bytes]) -> None:
         """With no keys, any web page could reach the service through its reader's browser."""
         host, origin = headers.get(b"host", b"localhost"), headers.get(b"origin")
         if host != self._local_host:

@@ -35,7 +35,7 @@ def routes(service: Service) -> APIRouter:
         return await describe(name, caller, await in_use(caller))
 
     async def in_use(caller: Key) -> Counter[tuple[str, int]]:
-        bindings = (g.binding for g in await service.glances.all() if caller.covers(g.id))
+        bindings = (g.binding for g in await service.overview.all() if caller.covers(g.id))
         return Counter((binding.model, binding.version) for binding in bindings)
 
     async def describe(name: str, caller: Key, users: Counter[tuple[str, int]]) -> schemas.Model:

@@ -14,7 +14,7 @@ from tickwatch_service.api.callers import Reader
 from tickwatch_service.events.alerts import AlarmState
 from tickwatch_service.events.charts import plain
 from tickwatch_service.events.episodes import row_type
-from tickwatch_service.operations.overview import Glance
+from tickwatch_service.operations.overview import StreamSummary
 from tickwatch_service.service import Service
 
 SPARK_TICKS = 60
@@ -54,34 +54,38 @@ def routes(service: Service) -> APIRouter:
         limit: Annotated[int, Query(ge=0, le=200)] = 50,
     ) -> Overview:
         """Streams, worst first. With many thousands of them it may be some seconds old."""
-        every = [glance for glance in await service.glances.all() if caller.covers(glance.id)]
+        every = [summary for summary in await service.overview.all() if caller.covers(summary.id)]
         words = search.lower().split()
         found = [
-            glance
-            for glance in every
-            if model in ("", glance.binding.model)
-            and version in (0, glance.binding.version)
-            and all(word in _text(glance) for word in words)
+            summary
+            for summary in every
+            if model in ("", summary.binding.model)
+            and version in (0, summary.binding.version)
+            and all(word in _text(summary) for word in words)
         ]
         shown = found[offset : offset + limit]
         recent = await _recent(service, shown)
         return Overview(
-            streams=[_row(glance, recent.get(glance.id, [])) for glance in shown],
+            streams=[_row(summary, recent.get(summary.id, [])) for summary in shown],
             found=len(found),
-            states=Counter(glance.alarm_state for glance in every),
-            unacknowledged=sum(glance.unacknowledged for glance in every),
+            states=Counter(summary.alarm_state for summary in every),
+            unacknowledged=sum(summary.unacknowledged for summary in every),
         )
 
     return router
 
 
-def _text(glance: Glance) -> str:
-    return f"{glance.id} {glance.binding.model} {glance.status} {glance.alarm_state}".lower()
+def _text(summary: StreamSummary) -> str:
+    return f"{summary.id} {summary.binding.model} {summary.status} {summary.alarm_state}".lower()
 
 
-async def _recent(service: Service, glances: Sequence[Glance]) -> dict[str, list[float | None]]:
-    widths = await service.models.widths(glance.binding for glance in glances)
-    rows = {g.id: row_type(width) for g in glances if (width := widths.get(g.binding.digest))}
+async def _recent(
+    service: Service, summaries: Sequence[StreamSummary]
+) -> dict[str, list[float | None]]:
+    sensor_counts = await service.models.sensor_counts(summary.binding for summary in summaries)
+    rows = {
+        g.id: row_type(count) for g in summaries if (count := sensor_counts.get(g.binding.digest))
+    }
     tails = await service.store.streams.tails(
         {id: SPARK_TICKS * row.itemsize for id, row in rows.items()}
     )
@@ -93,17 +97,17 @@ async def _recent(service: Service, glances: Sequence[Glance]) -> dict[str, list
     }
 
 
-def _row(glance: Glance, recent: list[float | None]) -> Row:
+def _row(summary: StreamSummary, recent: list[float | None]) -> Row:
     return Row(
-        id=glance.id,
-        status=glance.status,
-        alarm_state=glance.alarm_state,
-        score=glance.score,
-        threshold=glance.threshold,
-        last_tick_at=None if glance.last_time is None else format_time(glance.last_time),
-        model=glance.binding.model or None,
-        version=glance.binding.version or None,
-        event=schemas.Event.model_validate(glance.events[0]) if glance.events else None,
-        unacknowledged=glance.unacknowledged,
+        id=summary.id,
+        status=summary.status,
+        alarm_state=summary.alarm_state,
+        score=summary.score,
+        threshold=summary.threshold,
+        last_tick_at=None if summary.last_time is None else format_time(summary.last_time),
+        model=summary.binding.model or None,
+        version=summary.binding.version or None,
+        event=schemas.Event.model_validate(summary.events[0]) if summary.events else None,
+        unacknowledged=summary.unacknowledged,
         recent=recent,
     )

@@ -14,7 +14,7 @@ from tickwatch.errors import quoted
 from tickwatch_service.api.schemas import Problem
 from tickwatch_service.errors import Refusal
 from tickwatch_service.ingest.metrics import Metrics
-from tickwatch_service.store.connection import AWAY, explained
+from tickwatch_service.store.connection import REDIS_ERRORS, cause_of
 
 MEDIA_TYPE = "application/problem+json"
 DOCUMENTED: dict[int | str, dict[str, Any]] = {
@@ -25,7 +25,7 @@ DOCUMENTED: dict[int | str, dict[str, Any]] = {
 }
 
 
-EXPECTED = (TickwatchError, RequestValidationError, HTTPException, *AWAY)
+EXPECTED = (TickwatchError, RequestValidationError, HTTPException, *REDIS_ERRORS)
 _HEADERS = {
     401: {"WWW-Authenticate": "Bearer"},
     408: {"Connection": "close"},
@@ -64,6 +64,6 @@ def _explain(scope: Scope, error: Exception) -> tuple[int, str]:
                 error.status_code,
                 f"{scope['method']} {quoted(scope['path'])}: {error.detail}; see /docs",
             )
-    if isinstance(error, AWAY):
-        return 503, f"Redis cannot be used just now ({explained(error)}); send this again"
+    if isinstance(error, REDIS_ERRORS):
+        return 503, f"Redis cannot be used just now ({cause_of(error)}); send this again"
     return 500, "this is a bug in Tickwatch; the service's log has the details"

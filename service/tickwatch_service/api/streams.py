@@ -29,8 +29,8 @@ def routes(service: Service) -> APIRouter:
     )
     async def send_readings(id: str, request: Request) -> Response:
         """Score readings. The answer comes once they are stored, with one result for each."""
-        # Declared for the schema and for the 405s. `Front` answers first, with this same call.
-        body = await request.app.state.front.take_readings(id, request.scope, request.receive)
+        # Declared for the schema and for the 405s. `Middleware` answers first, with this same call.
+        body = await request.app.state.middleware.take_readings(id, request.scope, request.receive)
         return Response(body, media_type="application/json")
 
     @router.put(
@@ -63,8 +63,8 @@ def routes(service: Service) -> APIRouter:
     )
     async def roll_back_stream(id: str, request: Request, caller: Operator) -> schemas.Stream:
         """Go back to the version before, with no new warm-up."""
-        said = await bodies.read_as(request, schemas.Rollback)
-        await service.streams.roll_back(id, Who(said.author, caller.name), said.from_version)
+        body = await bodies.read_as(request, schemas.Rollback)
+        await service.streams.roll_back(id, Who(body.author, caller.name), body.from_version)
         return await get_stream(id)
 
     @router.get("/{id}", dependencies=[needs("read", "ingest")])
@@ -92,8 +92,8 @@ async def describe(service: Service, stream: Stream) -> schemas.Stream:
     if stream.binding.learning:
         return _describe_learning(stream)
     summary, binding = summarise(stream.state), stream.binding
-    ready = await service.models.ready(binding)
-    manifest = ready.pipeline.manifest
+    loaded = await service.models.load(binding)
+    manifest = loaded.pipeline.manifest
     event = await service.streams.open_event(stream)
     return schemas.Stream(
         id=stream.id,
@@ -110,7 +110,7 @@ async def describe(service: Service, stream: Stream) -> schemas.Stream:
         version=binding.version,
         pinned=binding.pinned,
         tuned=binding.tuned,
-        alarms=ready.alarms(binding.alarms),
+        alarms=loaded.alarms(binding.alarms),
         confirmed=binding.confirmed,
         interval=manifest.interval / times.SECOND,
         sensors=manifest.names,

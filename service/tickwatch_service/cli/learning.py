@@ -67,12 +67,12 @@ def search(
     from tickwatch_training import search
 
     check_targets([output, study] if study else [output], history)
-    how = search_settings(config, method=method, trials=trials)
-    _make(search, history, output, config, choices, alarms, form, search=how, study=study)
+    settings = search_settings(config, method=method, trials=trials)
+    _make(search, history, output, config, choices, alarms, form, search=settings, study=study)
 
 
 def _make(
-    how: Callable[..., "Bundle"],
+    make: Callable[..., "Bundle"],
     history: list[Path],
     output: Path,
     config: Path | None,
@@ -88,7 +88,7 @@ def _make(
     settings = train_settings(config, **choices)
     options = dict(settings) | {"alarms": settings.alarms.changed(**alarms)} | more
     with progress_bar() as progress:
-        bundle = how(as_table(history, form), progress=progress, **options)
+        bundle = make(as_table(history, form), progress=progress, **options)
     bundle.save(output)
     print_summary(bundle.manifest)
     print(f"Wrote {output}")

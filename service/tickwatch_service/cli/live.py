@@ -76,24 +76,24 @@ def worker(
 
     from tickwatch_service.processes import logs
     from tickwatch_service.processes.worker import take_jobs
-    from tickwatch_service.service import run_beside
+    from tickwatch_service.service import run_auxiliary
     from tickwatch_service.settings import serve_settings
 
     settings = serve_settings(config, os.environ, redis_url=redis_url, data_dir=data_dir)
     logs.configure(settings.log_format, quiet)
-    run_beside(settings, take_jobs)
+    run_auxiliary(settings, take_jobs)
 
 
 def deliver() -> None:
     """Deliver alerts. `serve` starts this, and gives it its settings."""
     from tickwatch_service.delivery.process import deliver
     from tickwatch_service.processes import logs
-    from tickwatch_service.service import run_beside
+    from tickwatch_service.service import run_auxiliary
     from tickwatch_service.settings import serve_settings
 
     settings = serve_settings(None, os.environ)
     logs.configure(settings.log_format, quiet=True)
-    run_beside(settings, deliver)
+    run_auxiliary(settings, deliver)
 
 
 @with_flags(form=reading)

@@ -18,31 +18,31 @@ from tickwatch.times import format_time
 from tickwatch_service.errors import Forbidden, NotFound, Unavailable
 from tickwatch_service.settings import is_loopback
 
-PATIENCE = 60
+RETRY_SECONDS = 60
 """Seconds to keep trying a service that has answered before and is now away or overloaded."""
 
 
 class Client:
     def __init__(self, http: httpx.AsyncClient) -> None:
-        self._http, self._patience = http, 0
+        self._http, self._retry_seconds = http, 0
 
     async def call(self, method: str, path: str, body: object = None) -> Any:
         """Only for requests that are safe to repeat."""
         if body is not None and not isinstance(body, bytes):
             body = orjson.dumps(body)
-        deadline = time.monotonic() + self._patience
+        deadline = time.monotonic() + self._retry_seconds
         while True:
             try:
                 response = await self._http.request(method, path, content=body)
                 if response.status_code not in (429, 502, 503, 504):
-                    self._patience = PATIENCE
+                    self._retry_seconds = RETRY_SECONDS
                     return self._content(response)
                 cause = f"it answers {response.status_code}"
             except httpx.TransportError as error:
                 cause = str(error) or type(error).__name__
             if time.monotonic() >= deadline:
                 raise Unavailable(
-                    f"cannot use the service at {self._place} ({cause}); "
+                    f"cannot use the service at {self._address} ({cause}); "
                     "start it with tickwatch serve, or mend --url"
                 )
             await asyncio.sleep(0.25)
@@ -65,7 +65,7 @@ class Client:
                     yield orjson.loads(line.removeprefix("data:"))
 
     @property
-    def _place(self) -> str:
+    def _address(self) -> str:
         return self._http.base_url.netloc.decode()
 
     def _content(self, response: httpx.Response) -> Any:
@@ -76,7 +76,7 @@ class Client:
             detail = content["detail"]
         except (ValueError, KeyError, TypeError):
             raise InputError(
-                f"{self._place} does not answer as Tickwatch does; mend --url"
+                f"{self._address} does not answer as Tickwatch does; mend --url"
             ) from None
         raise {403: Forbidden, 404: NotFound}.get(response.status_code, InputError)(detail)
 
@@ -98,7 +98,11 @@ async def connect(
             raise ValueError
         local = is_loopback(parts.hostname)  # never by way of a proxy
         http = httpx.AsyncClient(
-            base_url=url, headers=headers, verify=trusted, timeout=PATIENCE, trust_env=not local
+            base_url=url,
+            headers=headers,
+            verify=trusted,
+            timeout=RETRY_SECONDS,
+            trust_env=not local,
         )
     except (ValueError, httpx.InvalidURL):
         raise InputError(f"{quoted(url)} is no URL; write it like http://127.0.0.1:8000") from None

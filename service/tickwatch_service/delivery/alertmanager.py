@@ -12,7 +12,7 @@ from tickwatch_service.delivery.posting import Poster
 from tickwatch_service.delivery.senders import Alert, Failure, Note
 from tickwatch_service.events.alerts import headline
 from tickwatch_service.settings.destinations import Alertmanager
-from tickwatch_service.store.connection import AWAY
+from tickwatch_service.store.connection import REDIS_ERRORS
 from tickwatch_service.store.events import Document, EventStore
 from tickwatch_service.tasks import background
 
@@ -46,7 +46,7 @@ class AlertmanagerSender:
                 await note("")
             except Failure as failure:
                 await note(failure.reason)
-            except AWAY:
+            except REDIS_ERRORS:
                 pass
             await asyncio.sleep(self._destination.resend_seconds)
 

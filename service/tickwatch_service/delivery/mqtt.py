@@ -12,7 +12,7 @@ from tickwatch import InputError
 from tickwatch.times import format_time
 from tickwatch_service.delivery.senders import Alert, Failure, Note, backoff
 from tickwatch_service.delivery.watch import Watch
-from tickwatch_service.operations.overview import Glance, Glances
+from tickwatch_service.operations.overview import Overview, StreamSummary
 from tickwatch_service.settings.destinations import Mqtt, revealed
 from tickwatch_service.tasks import background, together
 
@@ -23,7 +23,7 @@ logging.getLogger("mqtt").setLevel(logging.CRITICAL)  # what it would log, it al
 
 
 class MqttSender:
-    def __init__(self, name: str, destination: Mqtt, glances: Glances) -> None:
+    def __init__(self, name: str, destination: Mqtt, overview: Overview) -> None:
         parts, self._host, self._port = destination.address()
         if parts.username is not None:
             raise InputError("give its username and password as settings, not in its url")
@@ -36,9 +36,9 @@ class MqttSender:
             destination.topic.rstrip("/"),
         )
         self._destination = destination
-        self._watch = Watch(glances, destination.covers, destination.state_seconds)
+        self._watch = Watch(overview, destination.covers, destination.state_seconds)
         self._client: aiomqtt.Client | None = None
-        self._connected, self._trouble = asyncio.Event(), "it is not connected yet"
+        self._connected, self._last_error = asyncio.Event(), "it is not connected yet"
 
     @contextlib.asynccontextmanager
     async def running(self, note: Note) -> AsyncIterator[None]:
@@ -58,7 +58,7 @@ class MqttSender:
             async with asyncio.timeout(self._destination.timeout_seconds):
                 await self._connected.wait()
         if self._client is None:
-            raise Failure(self._trouble)
+            raise Failure(self._last_error)
         stream = alert.event["stream"]
         try:
             await self._client.publish(f"{self._topic}/{stream}/events", alert.body, qos=1)
@@ -77,11 +77,11 @@ class MqttSender:
                     await note("")
                     await together(self._keep_states(client), _until_cut_off(client))
             except aiomqtt.MqttError as error:
-                self._trouble = f"the broker cannot be used ({error})"
+                self._last_error = f"the broker cannot be used ({error})"
             finally:
                 self._client = None
                 self._connected.clear()
-            await note(self._trouble)
+            await note(self._last_error)
             await asyncio.sleep(backoff(self._destination.retry_seconds, failures))
             failures += 1
 
@@ -115,21 +115,21 @@ async def _until_cut_off(client: aiomqtt.Client) -> None:
         pass
 
 
-def _state(glance: Glance | None) -> bytes:
+def _state(summary: StreamSummary | None) -> bytes:
     """An empty one removes the retained message."""
-    if glance is None:
+    if summary is None:
         return b""
     return orjson.dumps(
         {
-            "stream": glance.id,
-            "status": glance.status,
-            "last_tick_at": None if glance.last_time is None else format_time(glance.last_time),
-            "score": glance.score,
-            "threshold": glance.threshold,
-            "alarm": glance.alarm,
-            "alarm_state": glance.alarm_state,
-            "suspects": glance.suspects,
-            "unacknowledged": glance.unacknowledged,
-            "open_events": [event["id"] for event in glance.events],
+            "stream": summary.id,
+            "status": summary.status,
+            "last_tick_at": None if summary.last_time is None else format_time(summary.last_time),
+            "score": summary.score,
+            "threshold": summary.threshold,
+            "alarm": summary.alarm,
+            "alarm_state": summary.alarm_state,
+            "suspects": summary.suspects,
+            "unacknowledged": summary.unacknowledged,
+            "open_events": [event["id"] for event in summary.events],
         }
     )

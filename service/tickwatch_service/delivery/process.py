@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 from tickwatch import InputError
 from tickwatch_service.delivery.alertmanager import AlertmanagerSender
-from tickwatch_service.delivery.dispatcher import Courier
+from tickwatch_service.delivery.dispatcher import Dispatcher
 from tickwatch_service.delivery.senders import Sender
 from tickwatch_service.delivery.webhook import WebhookSender
 from tickwatch_service.service import Service
@@ -20,37 +20,39 @@ log = logging.getLogger(__name__)
 _LIBRARIES = {"mqtt": "aiomqtt", "opcua": "asyncua"}
 
 
-class Outlet(Protocol):
+class Runner(Protocol):
+    """What serves one destination: a `Dispatcher`, or an OPC UA server."""
+
     def run(self) -> Coroutine[Any, Any, None]: ...
 
 
 async def deliver(service: Service) -> None:
     await service.destinations.begin()
-    await together(*map(_kept_running, outlets(service)))
+    await together(*map(_kept_running, runners(service)))
 
 
-async def _kept_running(outlet: Outlet) -> None:
+async def _kept_running(runner: Runner) -> None:
     """So that not even a bug in one destination stops the others."""
     while True:
         try:
-            await outlet.run()
+            await runner.run()
         except Exception:
             log.exception("a destination failed, and is started again")
         await asyncio.sleep(5)
 
 
-def outlets(service: Service) -> list[Outlet]:
+def runners(service: Service) -> list[Runner]:
     """Refuses a destination that could not work, with nothing started."""
     found = []
     for name, destination in service.settings.destinations.items():
         try:
-            found.append(_outlet(service, name, destination))
+            found.append(_runner(service, name, destination))
         except InputError as error:
             raise InputError(f"destination {name}: {error}") from None
     return found
 
 
-def _outlet(service: Service, name: str, destination: settings.Destination) -> Outlet:
+def _runner(service: Service, name: str, destination: settings.Destination) -> Runner:
     if (library := _LIBRARIES.get(destination.type)) and not importlib.util.find_spec(library):
         raise InputError(f"install Tickwatch with its extra '{destination.type}'")
     sender: Sender
@@ -62,9 +64,9 @@ def _outlet(service: Service, name: str, destination: settings.Destination) -> O
         case settings.Mqtt():
             from tickwatch_service.delivery.mqtt import MqttSender
 
-            sender = MqttSender(name, destination, service.glances)
+            sender = MqttSender(name, destination, service.overview)
         case settings.OpcUa():
             from tickwatch_service.delivery.opcua.server import OpcUaServer
 
             return OpcUaServer(service, name, destination)
-    return Courier(service, name, destination, sender)
+    return Dispatcher(service, name, destination, sender)

@@ -44,7 +44,7 @@ def run(port: int | None, duration: float | None, seed: int) -> None:
             for stream in (STREAM, TWIN):
                 await client.call("PUT", f"/v1/streams/{stream}", {"model": STREAM})
             print(f"Feeding it live. The console is at {url}   Ctrl-C stops.\n", flush=True)
-            await _Show(client, plant, Plant(seed + 1), url).play(duration)
+            await _Demo(client, plant, Plant(seed + 1), url).play(duration)
 
     with tempfile.TemporaryDirectory(prefix="tickwatch-demo-") as folder:
         serve(
@@ -67,7 +67,7 @@ def _script() -> Iterator[str | None]:
         yield from [fault] * FAULT_TICKS + [None] * CALM_TICKS
 
 
-class _Show:
+class _Demo:
     def __init__(self, client: Client, plant: Plant, twin: Plant, url: str) -> None:
         self._twin, self._url = twin, url
         self._client, self._plant, self._start = client, plant, times.now()

@@ -7,7 +7,7 @@ from collections.abc import AsyncGenerator, AsyncIterator, Sequence
 
 from tickwatch.errors import quoted
 from tickwatch_service.errors import Malformed, Overloaded
-from tickwatch_service.store.connection import AWAY
+from tickwatch_service.store.connection import REDIS_ERRORS
 from tickwatch_service.store.events import EventStore, Position
 from tickwatch_service.store.keys import SHARDS
 from tickwatch_service.tasks import background
@@ -42,14 +42,14 @@ class Feed:
         self._store = store
         self._heads = [_START] * SHARDS
         self._subscribers = 0
-        self._look, self._moved = asyncio.Event(), asyncio.Event()
+        self._wake, self._advanced = asyncio.Event(), asyncio.Event()
 
     def check_room(self) -> None:
         if self._subscribers >= MOST_SUBSCRIBERS:
             raise Overloaded(f"this worker has {MOST_SUBSCRIBERS:,} subscribers; try again later")
 
-    def nudge(self) -> None:
-        self._look.set()
+    def wake(self) -> None:
+        self._wake.set()
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -59,14 +59,14 @@ class Feed:
     async def follow(self, positions: list[Position]) -> AsyncGenerator[tuple[str, bytes], None]:
         """Every alert after these positions, each with the cursor to resume after it."""
         self._subscribers += 1
-        self.nudge()
+        self.wake()
         try:
             while True:
-                moved = self._moved
+                advanced = self._advanced
                 behind = {n: at for n, at in enumerate(positions) if at < self._heads[n]}
                 try:
                     pages = await self._store.alerts(behind, PAGE)
-                except AWAY:
+                except REDIS_ERRORS:
                     await asyncio.sleep(1)
                     continue
                 # Stop where a full page does, so that shards stay in step on a long catch-up.
@@ -79,17 +79,17 @@ class Feed:
                         positions[shard] = at
                         yield format_cursor(positions), alert
                 if not alerts:
-                    await moved.wait()
+                    await advanced.wait()
         finally:
             self._subscribers -= 1
 
-    async def beyond(self, shard: int, at: Position) -> None:
+    async def wait_for_alert(self, shard: int, at: Position) -> None:
         """Return once the shard's log has an alert after this position."""
         self._subscribers += 1
-        self.nudge()
+        self.wake()
         try:
             while self._heads[shard] <= at:
-                await self._moved.wait()
+                await self._advanced.wait()
         finally:
             self._subscribers -= 1
 
@@ -97,9 +97,9 @@ class Feed:
         while True:
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(POLL_SECONDS if self._subscribers else None):
-                    await self._look.wait()
-            self._look.clear()
-            with contextlib.suppress(*AWAY):
+                    await self._wake.wait()
+            self._wake.clear()
+            with contextlib.suppress(*REDIS_ERRORS):
                 if self._subscribers and (heads := await self._store.heads()) != self._heads:
-                    self._heads, moved, self._moved = heads, self._moved, asyncio.Event()
-                    moved.set()
+                    self._heads, advanced, self._advanced = heads, self._advanced, asyncio.Event()
+                    advanced.set()

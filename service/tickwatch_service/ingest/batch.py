@@ -17,7 +17,7 @@ from tickwatch.readings.alignment import Aligned, Aligner
 from tickwatch_service.events import alerts
 from tickwatch_service.ingest import deadlines
 from tickwatch_service.ingest.payloads import Readings, describe, unscored
-from tickwatch_service.registry.models import Ready
+from tickwatch_service.registry.models import LoadedBundle
 from tickwatch_service.store.streams import Stream, Write
 
 Answer: TypeAlias = list[dict[str, Any]]
@@ -51,7 +51,7 @@ class Work:
 
 
 @dataclass(frozen=True)
-class Moment:
+class BatchContext:
     arrival: int
     awake_since: int
     """No stream counts as silent for a time in which this worker could not have heard it."""
@@ -69,13 +69,13 @@ class _Intake:
     aligned: Aligned | None = None
 
 
-def score(ready: Ready, works: list[Work], moment: Moment) -> None:
+def score(loaded: LoadedBundle, works: list[Work], context: BatchContext) -> None:
     """Run one step for all these streams, and fill in each work's write and answers."""
-    pipeline, recorder = ready.pipeline, ready.recorder
-    intakes = [_take_in(ready, work, moment.arrival) for work in works]
+    pipeline, recorder = loaded.pipeline, loaded.recorder
+    intakes = [_take_in(loaded, work, context.arrival) for work in works]
     ticks = _joined(intakes, len(pipeline.names))
-    policies = [ready.rules(work.stream.binding.alarms).policy for work in works]
-    step = pipeline.step([work.stream.state for work in works], ticks, moment.arrival, policies)
+    policies = [loaded.rules(work.stream.binding.alarms).policy for work in works]
+    step = pipeline.step([work.stream.state for work in works], ticks, context.arrival, policies)
     owners = [
         work.stream for work, intake in zip(works, intakes, strict=True) for _ in intake.times
     ]
@@ -105,10 +105,10 @@ def score(ready: Ready, works: list[Work], moment: Moment) -> None:
         asked = any(not request.readings.times for request in work.requests)
         if first == end and pending == before.pending and not asked:
             continue
-        heard = moment.arrival if own else before.heard
+        heard = context.arrival if own else before.heard
         after = Stream(
             before.id,
-            moment.next_sequence(),
+            context.next_sequence(),
             before.binding,
             state,
             pending,
@@ -120,15 +120,15 @@ def score(ready: Ready, works: list[Work], moment: Moment) -> None:
         for change in changes:
             effects += recorder.tallying(after, change.event)
         if asked or aligned or before.silent or not before.heard:
-            limit = ready.rules(before.binding.alarms).silence(state)
+            limit = loaded.rules(before.binding.alarms).silence(state)
             after, more = deadlines.review(
                 before,
                 after,
                 aligned and aligned.due,
                 limit,
                 asked,
-                moment.arrival,
-                moment.awake_since,
+                context.arrival,
+                context.awake_since,
             )
             effects += more.effects
             changes += more.changes
@@ -143,11 +143,11 @@ def score(ready: Ready, works: list[Work], moment: Moment) -> None:
         work.write, work.changes = Write(before, after, effects, added, kept), changes
 
 
-def _take_in(ready: Ready, work: Work, arrival: int) -> _Intake:
+def _take_in(loaded: LoadedBundle, work: Work, arrival: int) -> _Intake:
     intake, given = _Intake([], [], []), list[Flags | None]()
     for request in work.requests:
         try:
-            parts = [ready.columns.rows(names, rows) for names, rows in request.readings.blocks]
+            parts = [loaded.columns.rows(names, rows) for names, rows in request.readings.blocks]
         except InputError as error:
             intake.places.append(error)
             continue
@@ -162,9 +162,9 @@ def _take_in(ready: Ready, work: Work, arrival: int) -> _Intake:
     if not stream.pending and all(named is None for named in given):
         return intake  # each reading is a tick, and there is nothing to align
 
-    rules = ready.rules(stream.binding.alarms).alignment
+    rules = loaded.rules(stream.binding.alarms).alignment
     aligner, done = (
-        Aligner(rules, stream.pending, ready.pipeline.last_tick(stream.state), arrival),
+        Aligner(rules, stream.pending, loaded.pipeline.last_tick(stream.state), arrival),
         0,
     )
     for values, named in zip(intake.values, given, strict=True):

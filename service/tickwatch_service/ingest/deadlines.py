@@ -18,7 +18,7 @@ class Review(NamedTuple):
     changes: list[Change]
 
 
-def look_at(stream: str, time: int, unless_sooner: bool = True) -> Effect:
+def schedule_check(stream: str, time: int, unless_sooner: bool = True) -> Effect:
     return call(
         "ZADD",
         keys.due(keys.shard_of(stream)),
@@ -28,7 +28,7 @@ def look_at(stream: str, time: int, unless_sooner: bool = True) -> Effect:
     )
 
 
-def forget(stream: str) -> Effect:
+def cancel_check(stream: str) -> Effect:
     return call("ZREM", keys.due(keys.shard_of(stream)), stream)
 
 
@@ -53,9 +53,9 @@ def review(
 
     effects = [alerts.of_change(after, change) for change in changes]
     if due := [time for time in (tick_due, None if after.silent else silent_at) if time]:
-        effects.append(look_at(after.id, min(due), unless_sooner=not asked))
+        effects.append(schedule_check(after.id, min(due), unless_sooner=not asked))
     elif asked:
-        effects.append(forget(after.id))
+        effects.append(cancel_check(after.id))
     return after, Review(effects, changes)
 
 

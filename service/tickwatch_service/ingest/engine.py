@@ -14,13 +14,13 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from tickwatch import TickwatchError, times
 from tickwatch.errors import quoted
 from tickwatch_service.errors import NotFound, Overloaded, Unavailable
-from tickwatch_service.ingest.batch import Answer, Moment, Request, Work, score
+from tickwatch_service.ingest.batch import Answer, BatchContext, Request, Work, score
 from tickwatch_service.ingest.learning import collect
 from tickwatch_service.ingest.metrics import Metrics
-from tickwatch_service.ingest.payloads import NOTHING, Readings
+from tickwatch_service.ingest.payloads import NO_READINGS, Readings
 from tickwatch_service.ingest.queues import Queues
-from tickwatch_service.registry.models import Models, Ready
-from tickwatch_service.store.connection import AWAY, explained
+from tickwatch_service.registry.models import LoadedBundle, Models
+from tickwatch_service.store.connection import REDIS_ERRORS, cause_of
 from tickwatch_service.store.streams import Stream, StreamStore, Write
 
 log = logging.getLogger(__name__)
@@ -29,7 +29,7 @@ INLINE_READINGS = 256
 """More than this are scored in a thread, which keeps the event loop answering."""
 CACHED_BYTES = 160 << 20
 ATTEMPTS = 50
-LOOK_SECONDS = 0.2
+POLL_SECONDS = 0.2
 
 
 def no_such_stream(id: str) -> NotFound:
@@ -83,13 +83,13 @@ class Engine:
     async def keep_deadlines(self) -> None:
         """Close overdue ticks and notice silent streams, for as long as the service runs."""
         while True:
-            await asyncio.sleep(LOOK_SECONDS)
+            await asyncio.sleep(POLL_SECONDS)
             try:
-                looks = [self.submit(id, NOTHING) for id in await self._store.due(times.now())]
-            except (*AWAY, Overloaded):
+                checks = [self.submit(id, NO_READINGS) for id in await self._store.due(times.now())]
+            except (*REDIS_ERRORS, Overloaded):
                 self._awake_since = times.now()
             else:
-                await asyncio.gather(*looks, return_exceptions=True)
+                await asyncio.gather(*checks, return_exceptions=True)
 
     async def amend(
         self, id: str, edit: Callable[[Stream | None], Awaitable[Write | None]]
@@ -99,10 +99,10 @@ class Engine:
             async with self._writing:
                 self._forget(id)
                 write = await edit((await self._store.load([id]))[0])
-                if write is None or not (others := await self._store.commit([write])):
+                if write is None or not (unstored := await self._store.commit([write])):
                     self._on_alert()
                     return write
-                if error := others[id]:
+                if error := unstored[id]:
                     raise error
             await asyncio.sleep(random.uniform(0, 0.01))
         raise _contended(id)
@@ -119,41 +119,43 @@ class Engine:
                     await self._process(batch)
                 except Exception as error:
                     for id, requests in batch.items():
-                        self._lose(id, requests, error)
+                        self._fail_write(id, requests, error)
 
     async def _process(self, batch: dict[str, list[Request]]) -> None:
         sizes = (len(request.readings.times) for requests in batch.values() for request in requests)
         self._metrics.batch_readings.observe(sum(sizes))
         works: list[Work] = []
-        for ready, group in (await self._gather(batch)).items():
-            works += await self._score(ready, group)
-        others = await self._store.commit([work.write for work in works])
-        stored = [work for work in works if work.stream.id not in others]
+        for loaded, group in (await self._group_by_bundle(batch)).items():
+            works += await self._score(loaded, group)
+        unstored = await self._store.commit([work.write for work in works])
+        stored = [work for work in works if work.stream.id not in unstored]
         self._metrics.count(stored)
         for work in works:
-            if work.stream.id not in others:
+            if work.stream.id not in unstored:
                 self._acknowledge(work)
-            elif error := others[work.stream.id]:
-                self._lose(work.stream.id, work.requests, error)
+            elif error := unstored[work.stream.id]:
+                self._fail_write(work.stream.id, work.requests, error)
             else:
-                self._again(work)
-        if self._failing and stored and not any(others.values()):
+                self._retry(work)
+        if self._failing and stored and not any(unstored.values()):
             self._failing = False
             log.info("Readings are being stored again")
 
-    def _lose(self, id: str, requests: list[Request], error: Exception) -> None:
+    def _fail_write(self, id: str, requests: list[Request], error: Exception) -> None:
         self._forget(id)  # the write may or may not have happened
         _fail(requests, error)
         self._awake_since = times.now()
         if not self._failing:
             self._failing = True
-            log.warning("readings cannot be stored: %s", explained(error))
+            log.warning("readings cannot be stored: %s", cause_of(error))
 
-    async def _gather(self, batch: dict[str, list[Request]]) -> dict[Ready | None, list[Work]]:
+    async def _group_by_bundle(
+        self, batch: dict[str, list[Request]]
+    ) -> dict[LoadedBundle | None, list[Work]]:
         streams = {id: self._cache.get(id) for id in batch}
         if unknown := [id for id, stream in streams.items() if stream is None]:
             streams.update(zip(unknown, await self._store.load(unknown), strict=True))
-        groups: defaultdict[Ready | None, list[Work]] = defaultdict(list)
+        groups: defaultdict[LoadedBundle | None, list[Work]] = defaultdict(list)
         for id, stream in streams.items():
             if stream is None:
                 _fail(batch[id], no_such_stream(id))
@@ -162,24 +164,24 @@ class Engine:
             work = Work(stream, batch[id], Write(stream, stream))
             try:
                 groups[
-                    None if stream.binding.learning else await self._models.ready(stream.binding)
+                    None if stream.binding.learning else await self._models.load(stream.binding)
                 ].append(work)
             except TickwatchError as error:
                 if id in unknown:
                     _fail(work.requests, error)
                 else:  # the cache may be out of date
-                    self._again(work)
+                    self._retry(work)
         return groups
 
-    async def _score(self, ready: Ready | None, works: list[Work]) -> list[Work]:
+    async def _score(self, loaded: LoadedBundle | None, works: list[Work]) -> list[Work]:
         """With no bundle, the streams are still learning."""
-        moment = Moment(times.now(), self._awake_since, self._store.next_sequence)
+        context = BatchContext(times.now(), self._awake_since, self._store.next_sequence)
 
         def run() -> None:
-            if ready:
-                return score(ready, works, moment)
+            if loaded:
+                return score(loaded, works, context)
             for work in works:
-                collect(work, moment)
+                collect(work, context)
             return None
 
         count = sum(len(request.readings.times) for work in works for request in work.requests)
@@ -191,7 +193,7 @@ class Engine:
                     run()
         except Exception as error:
             if len(works) > 1:  # one stream's trouble is not the others'
-                return [done for work in works for done in await self._score(ready, [work])]
+                return [done for work in works for done in await self._score(loaded, [work])]
             self._forget(works[0].stream.id)
             _fail(works[0].requests, error)
             return []
@@ -205,7 +207,7 @@ class Engine:
         if any(change.kind != "refreshed" for change in work.changes):
             self._on_alert()
 
-    def _again(self, work: Work) -> None:
+    def _retry(self, work: Work) -> None:
         id = work.stream.id
         self._forget(id)
         self._metrics.conflicts.inc()

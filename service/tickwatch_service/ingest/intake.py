@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 
 MOST_ROWS = 100_000
 STREAMS_AT_ONCE = 64
-QUIET_SECONDS = 60
+WARNING_INTERVAL_SECONDS = 60
 
 
 class Intake:
@@ -41,7 +41,7 @@ class Intake:
         self._metrics, self._settings = metrics, settings
         self._allowed_ahead, self._warned_at = (
             settings.future_seconds * times.SECOND,
-            -QUIET_SECONDS * 1.0,
+            -WARNING_INTERVAL_SECONDS * 1.0,
         )
 
     async def take(self, id: str, sent: payloads.Readings) -> Answer:
@@ -66,7 +66,7 @@ class Intake:
         if stream.binding.learning:
             sent = payloads.of_table(table, None, {})
         else:
-            manifest = (await self._models.ready(stream.binding)).pipeline.manifest
+            manifest = (await self._models.load(stream.binding)).pipeline.manifest
             sent = payloads.of_table(table, manifest.names, manifest.states)
         return await self._in_parts(id, sent)
 
@@ -74,10 +74,10 @@ class Intake:
         """Take every good line, and give what was wrong with the others."""
         rules = self._settings.line_stream, self._settings.line_sensor
         found = await asyncio.to_thread(line_protocol.gather, body, precision, bucket, *rules)
-        turns = asyncio.Semaphore(STREAMS_AT_ONCE)
+        slots = asyncio.Semaphore(STREAMS_AT_ONCE)
 
         async def take(id: str, sent: list[tuple[int, dict[str, object]]]) -> None:
-            async with turns:
+            async with slots:
                 try:
                     caller.check("ingest", stream=id)
                     await self._in_parts(id, await self._usable(id, sent, found.problems))
@@ -90,14 +90,14 @@ class Intake:
         for outcome in outcomes:
             if outcome is not None:  # overload, or Redis away: the sender must try again
                 raise outcome
-        self._note(found.problems)
+        self._report(found.problems)
         return found.problems
 
     async def _usable(
         self, id: str, sent: list[tuple[int, dict[str, object]]], problems: list[str]
     ) -> list[tuple[int, dict[str, object]]]:
         binding, latest = (await self._find_stream(id)).binding, times.now() + self._allowed_ahead
-        columns = None if binding.learning else (await self._models.ready(binding)).columns
+        columns = None if binding.learning else (await self._models.load(binding)).columns
         usable = []
         for at, values in sent:
             good = {name: value for name, value in values.items() if _fits(columns, name, value)}
@@ -120,9 +120,9 @@ class Intake:
             )
         return answer
 
-    def _note(self, problems: list[str]) -> None:
+    def _report(self, problems: list[str]) -> None:
         self._metrics.bad_lines.inc(len(problems))
-        if problems and time.monotonic() - self._warned_at >= QUIET_SECONDS:
+        if problems and time.monotonic() - self._warned_at >= WARNING_INTERVAL_SECONDS:
             self._warned_at = time.monotonic()
             log.warning("%s problems in line protocol, such as: %s", len(problems), problems[0])
 

@@ -13,7 +13,7 @@ from tickwatch.detection.clock import Status
 from tickwatch.errors import quoted
 from tickwatch.readings.columns import numbers
 from tickwatch.tables import Table
-from tickwatch_service.ingest.batch import Answer, Moment, Work
+from tickwatch_service.ingest.batch import Answer, BatchContext, Work
 from tickwatch_service.ingest.payloads import Readings, unscored
 from tickwatch_service.store import jobs
 from tickwatch_service.store.streams import Stream, Write
@@ -50,12 +50,12 @@ class Progress:
         return max((time for _, time in self.sensors.values()), default=None)
 
 
-def collect(work: Work, moment: Moment) -> None:
+def collect(work: Work, context: BatchContext) -> None:
     stream, lines = work.stream, list[bytes]()
     progress, work.answers = Progress.of(stream), []
     for request in work.requests:
         try:
-            work.answers.append(_take(progress, request.readings, moment.arrival, lines))
+            work.answers.append(_take(progress, request.readings, context.arrival, lines))
         except InputError as error:
             work.answers.append(error)
     if not lines:
@@ -65,9 +65,9 @@ def collect(work: Work, moment: Moment) -> None:
     effects = []
     enough = progress.ticks >= stream.binding.learn or 2 * progress.size >= MOST_BYTES
     if enough and not progress.job:
-        asked = jobs.asking("learn", stream.id)
+        asked = jobs.new_request("learn", stream.id)
         progress.job, effects = asked.job, jobs.queueing(asked)
-    after = stream._replace(sequence=moment.next_sequence(), pending=orjson.dumps(progress))
+    after = stream._replace(sequence=context.next_sequence(), pending=orjson.dumps(progress))
     work.write = Write(stream, after, effects, added, 4 * MOST_BYTES)
 
 

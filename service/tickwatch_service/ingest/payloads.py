@@ -40,7 +40,7 @@ class Readings(NamedTuple):
     weight: int
 
 
-NOTHING = Readings([], [], READING_WEIGHT)
+NO_READINGS = Readings([], [], READING_WEIGHT)
 
 
 def parse_json(body: bytes) -> Any:
@@ -82,7 +82,7 @@ def of_pairs(pairs: Iterable[tuple[int, dict[str, object]]]) -> Readings:
     blocks: list[tuple[tuple[str, ...], list[list[object]]]] = []
     for time, values in pairs:
         times.append(time)
-        names = _few(tuple(values))
+        names = _checked_width(tuple(values))
         weight += len(names) + READING_WEIGHT
         if not blocks or blocks[-1][0] != names:
             blocks.append((names, []))
@@ -136,12 +136,12 @@ def _from_table(content: dict[str, Any]) -> Readings:
         raise InputError(f'"timestamps" must be a list of {len(rows)} times, one for each row')
     return Readings(
         [_time(stamp) for stamp in stamps],
-        [(_few(tuple(names)), rows)],
+        [(_checked_width(tuple(names)), rows)],
         len(rows) * (len(names) + READING_WEIGHT),
     )
 
 
-def _few(names: tuple[str, ...]) -> tuple[str, ...]:
+def _checked_width(names: tuple[str, ...]) -> tuple[str, ...]:
     if len(names) > MOST_NAMES:
         raise TooLarge(f"a reading has {len(names):,} values; send at most {MOST_NAMES:,}")
     return names

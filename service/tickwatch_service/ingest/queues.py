@@ -14,44 +14,44 @@ WAITING, WAITING_SHARE = 4_000_000, 500_000
 
 
 @dataclass(slots=True)
-class _Line:
+class _Queue:
     requests: deque[Request] = field(default_factory=deque)
     weight: int = 0
 
 
 class Queues:
     def __init__(self) -> None:
-        self._lines: dict[str, _Line] = {}
+        self._queues: dict[str, _Queue] = {}
         self._weight = 0
 
     def __bool__(self) -> bool:
-        return bool(self._lines)
+        return bool(self._queues)
 
     def check_room(self, stream: str) -> None:
-        if (line := self._lines.get(stream)) and line.weight >= WAITING_SHARE:
+        if (queue := self._queues.get(stream)) and queue.weight >= WAITING_SHARE:
             raise Overloaded(f"too many readings of {quoted(stream)} are waiting; send these again")
         if self._weight >= WAITING:
             raise Overloaded("too many readings are waiting; send these again in a moment")
 
     def add(self, stream: str, request: Request, first: bool = False) -> None:
-        line = self._lines.get(stream) or self._lines.setdefault(stream, _Line())
-        line.requests.insert(0 if first else len(line.requests), request)
-        line.weight += request.readings.weight
+        queue = self._queues.get(stream) or self._queues.setdefault(stream, _Queue())
+        queue.requests.insert(0 if first else len(queue.requests), request)
+        queue.weight += request.readings.weight
         self._weight += request.readings.weight
 
     def take(self) -> dict[str, list[Request]]:
         """The next batch. A stream with more than its share goes to the back with the rest."""
         batch: dict[str, list[Request]] = {}
         total = 0
-        for stream in list(self._lines):
-            line, share = self._lines.pop(stream), 0
+        for stream in list(self._queues):
+            queue, share = self._queues.pop(stream), 0
             taken = batch[stream] = []
-            while line.requests and share < BATCH_SHARE:
-                taken.append(line.requests.popleft())
+            while queue.requests and share < BATCH_SHARE:
+                taken.append(queue.requests.popleft())
                 share += taken[-1].readings.weight
-            if line.requests:
-                line.weight -= share
-                self._lines[stream] = line
+            if queue.requests:
+                queue.weight -= share
+                self._queues[stream] = queue
             if (total := total + share) >= BATCH:
                 break
         self._weight -= total

@@ -12,14 +12,14 @@ from tickwatch_service.ingest.engine import Engine, existing
 from tickwatch_service.names import checked, kind_of, stream_of
 from tickwatch_service.settings import ServeSettings
 from tickwatch_service.store import Store, keys
-from tickwatch_service.store.connection import AWAY
+from tickwatch_service.store.connection import REDIS_ERRORS
 from tickwatch_service.store.events import Document
 from tickwatch_service.store.handling import NOBODY, Action, Handling, Who
 from tickwatch_service.store.journal import recording
 from tickwatch_service.store.streams import Effect, Stream, Write, call
 
 AT_ONCE = 200
-LOOK_SECONDS = 0.5
+POLL_SECONDS = 0.5
 
 Edit = Callable[[Handling], tuple[Handling, list[Action]]]
 
@@ -96,15 +96,15 @@ class Alarms:
     async def keep_shelves(self) -> None:
         """End the shelves whose time has come, for as long as the service runs."""
         while True:
-            await asyncio.sleep(LOOK_SECONDS)
-            with contextlib.suppress(*AWAY, Unavailable):
+            await asyncio.sleep(POLL_SECONDS)
+            with contextlib.suppress(*REDIS_ERRORS, Unavailable):
                 for id in await self._store.streams.due(times.now(), keys.shelves):
-                    await self._handle(id, _run_out, may_be_gone=True)
+                    await self._handle(id, _end_expired_shelves, may_be_gone=True)
 
     async def _handle(self, id: str, edit: Edit, may_be_gone: bool = False) -> None:
         async def apply(stream: Stream | None) -> Write | None:
             if stream is None and may_be_gone:
-                return self._write(id, None, None, [_next_look(id, None)])
+                return self._write(id, None, None, [_schedule_unshelving(id, None)])
             stream = existing(id, stream)
             handling, actions = edit(stream.handling)
             if not actions:
@@ -120,7 +120,7 @@ class Alarms:
             effects = [
                 *map(alerts.of_action, changed),
                 *(effect for action in actions for effect in recording(id, action)),
-                _next_look(id, handling.next_unshelving),
+                _schedule_unshelving(id, handling.next_unshelving),
             ]
             return self._write(id, stream, stream._replace(handling=handling), effects)
 
@@ -151,7 +151,7 @@ def acknowledged(
     return stream, event | {"acknowledged": action.model_dump()}
 
 
-def _run_out(old: Handling) -> tuple[Handling, list[Action]]:
+def _end_expired_shelves(old: Handling) -> tuple[Handling, list[Action]]:
     now = times.now()
     rest = {k: shelf for k, shelf in old.shelves.items() if times.parse_time(shelf.until) > now}
     ended = [shelf for kind, shelf in old.shelves.items() if kind not in rest]
@@ -160,7 +160,7 @@ def _run_out(old: Handling) -> tuple[Handling, list[Action]]:
     ]
 
 
-def _next_look(stream: str, time: int | None) -> Effect:
+def _schedule_unshelving(stream: str, time: int | None) -> Effect:
     key = keys.shelves(keys.shard_of(stream))
     return call("ZADD", key, str(time // 1000 + 1), stream) if time else call("ZREM", key, stream)
 

@@ -9,9 +9,10 @@ from tickwatch.errors import quoted, suggestion
 from tickwatch_service.errors import NotFound
 from tickwatch_service.settings.destinations import Destination, Pushed
 from tickwatch_service.store import Store
-from tickwatch_service.store.deliveries import Ledger
+from tickwatch_service.store.deliveries import DeliveryStore
 
 
+# A destination's status. The name is public: it is that of the schema in /openapi.json.
 class Standing(BaseModel):
     name: str
     type: str
@@ -28,23 +29,23 @@ class Destinations:
     def __init__(self, store: Store, declared: Mapping[str, Destination]) -> None:
         self._store, self._declared = store, declared
 
-    def ledger(self, name: str) -> Ledger:
+    def deliveries(self, name: str) -> DeliveryStore:
         if name not in self._declared:
             hint = suggestion(name, self._declared) if self._declared else "none is configured"
             raise NotFound(f"there is no destination {quoted(name)}; {hint}")
-        return Ledger(self._store.redis, name)
+        return DeliveryStore(self._store.redis, name)
 
     async def begin(self) -> None:
         """Before the first reading is taken, so that no alert comes ahead of a new cursor."""
         for name in self._declared:
-            await self.ledger(name).begin(await self._store.events.heads())
+            await self.deliveries(name).begin(await self._store.events.heads())
 
-    async def standings(self) -> list[Standing]:
-        return [await self._standing(name) for name in self._declared]
+    async def statuses(self) -> list[Standing]:
+        return [await self._status(name) for name in self._declared]
 
-    async def _standing(self, name: str) -> Standing:
-        ledger, destination = self.ledger(name), self._declared[name]
-        progress, now = await ledger.progress(), times.now() // 1000
+    async def _status(self, name: str) -> Standing:
+        deliveries, destination = self.deliveries(name), self._declared[name]
+        progress, now = await deliveries.progress(), times.now() // 1000
         cursor = dict(enumerate(progress.positions)) if isinstance(destination, Pushed) else {}
         waiting = (await self._store.events.alerts(cursor, 1)).values()
         oldest = min((at[0] for page in waiting for at, _ in page), default=now)
@@ -58,5 +59,5 @@ class Destinations:
             sent=progress.sent,
             failures=progress.failures,
             gaps=progress.gaps,
-            undelivered=await ledger.count_undelivered(),
+            undelivered=await deliveries.count_undelivered(),
         )

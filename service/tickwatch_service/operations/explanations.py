@@ -10,7 +10,7 @@ import numpy as np
 from tickwatch.detection.suspects import TALLIES
 from tickwatch.diagnosis.explaining import COMPARED, LEAD, STUDIED, explain, study
 from tickwatch.diagnosis.findings import Explanation
-from tickwatch_service.registry.models import Models, Ready
+from tickwatch_service.registry.models import LoadedBundle, Models
 from tickwatch_service.store import Store, keys
 from tickwatch_service.store.events import Document
 
@@ -25,30 +25,30 @@ class Explanations:
     async def of(self, id: str, prefix: str) -> Explanation:
         """Similar events are sought in the streams that have this prefix."""
         event = await self._store.events.get(id)
-        ready = await self._models.that_found(event)
+        loaded = await self._models.load_for_event(event)
         stored, watched = (
             await self._store.events.episode(keys.tallies(id)),
-            ready.pipeline.manifest.watched,
+            loaded.pipeline.manifest.watched,
         )
         tallies = (
             np.frombuffer(base64.b64decode(stored), "<f4").reshape(TALLIES, watched)
             if stored
             else None
         )
-        studied, others = await self._studied(ready, event), await self._others(event, prefix)
-        return await asyncio.to_thread(explain, ready.pipeline, event, tallies, studied, others)
+        studied, others = await self._studied(loaded, event), await self._others(event, prefix)
+        return await asyncio.to_thread(explain, loaded.pipeline, event, tallies, studied, others)
 
-    async def _studied(self, ready: Ready, event: Document) -> dict[str, Any]:
-        most = (ready.pipeline.manifest.window + LEAD + STUDIED) * ready.recorder.row_bytes
+    async def _studied(self, loaded: LoadedBundle, event: Document) -> dict[str, Any]:
+        most = (loaded.pipeline.manifest.window + LEAD + STUDIED) * loaded.recorder.row_bytes
         if not (stored := await self._store.events.episode(keys.episode(event["id"]), most)):
             return {}
-        stretch = ready.recorder.stretch(stored)
+        stretch = loaded.recorder.stretch(stored)
         # While an event is young it is studied again, each time that it has grown by some ticks.
         first = [suspect["name"] for suspect in event["sensors"][:1]]
         key = event["id"], event["version"], event["state"], *first, len(stretch.times) // 16
         async with self._working:
             if key not in self._kept:
-                about = ready.pipeline, event, stretch.times, stretch.values
+                about = loaded.pipeline, event, stretch.times, stretch.values
                 self._kept[key] = await asyncio.to_thread(study, *about)
                 if len(self._kept) > KEPT:
                     self._kept.popitem(last=False)

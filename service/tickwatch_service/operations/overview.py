@@ -1,4 +1,4 @@
-"""Every stream in a few words, worst first: for the overview, the metrics and SCADA."""
+"""A summary of every stream, worst first: for the overview, the metrics and SCADA."""
 
 import asyncio
 import time
@@ -13,9 +13,9 @@ from tickwatch_service.store import Store
 from tickwatch_service.store.events import Document
 from tickwatch_service.store.streams import Binding, Stream
 
-REST = 20
-"""A look at all streams is kept this many times as long as it took, which bounds its load."""
-LONGEST_REST = 60
+CACHE_FACTOR = 20
+"""The summaries are cached this many times as long as they took to read, which bounds the load."""
+LONGEST_CACHE_SECONDS = 60
 
 _URGENCY: list[AlarmState] = [
     "unacknowledged",
@@ -27,7 +27,7 @@ _URGENCY: list[AlarmState] = [
 ]
 
 
-class Glance(NamedTuple):
+class StreamSummary(NamedTuple):
     id: str
     binding: Binding
     status: str
@@ -50,50 +50,52 @@ class Glance(NamedTuple):
         return [suspect["name"] for event in anomalies for suspect in event["sensors"][:3]]
 
     def unknown(self) -> Self:
-        """For while Redis is away."""
+        """For while Redis cannot be reached."""
         return self._replace(status="unknown", score=None, threshold=None)
 
 
-class Glances:
+class Overview:
     def __init__(self, store: Store) -> None:
-        self._store, self._looking = store, asyncio.Lock()
-        self._kept: list[Glance] = []
-        self._until = 0.0
+        self._store, self._refreshing = store, asyncio.Lock()
+        self._cached: list[StreamSummary] = []
+        self._cached_until = 0.0
 
-    async def all(self) -> list[Glance]:
-        async with self._looking:
-            if (started := time.monotonic()) >= self._until:
-                self._kept = await self.look()
-                self._until = rest_after(started)
-            return self._kept
+    async def all(self) -> list[StreamSummary]:
+        async with self._refreshing:
+            if (started := time.monotonic()) >= self._cached_until:
+                self._cached = await self.read_all()
+                self._cached_until = next_refresh(started)
+            return self._cached
 
-    async def at(self, id: str) -> Glance | None:
+    async def read(self, id: str) -> StreamSummary | None:
         """As it is now."""
         [stream] = await self._store.streams.load([id])
         if stream is None:
             return None
         events = self._store.events
-        return glance(stream, await events.open_of(id), await events.awaiting_of(id))
+        return summarise_stream(stream, await events.open_of(id), await events.awaiting_of(id))
 
-    async def look(self) -> list[Glance]:
+    async def read_all(self) -> list[StreamSummary]:
         awaiting, events = await self._store.events.awaiting(), defaultdict(list)
         for event in await self._store.events.every("open"):
             events[event["stream"]].append(event)
         found = [
-            glance(stream, events.get(stream.id, ()), awaiting.get(stream.id, 0))
+            summarise_stream(stream, events.get(stream.id, ()), awaiting.get(stream.id, 0))
             async for streams in self._store.streams.heads()
             for stream in streams
         ]
         return sorted(found, key=_rank)
 
 
-def rest_after(started: float) -> float:
-    """When the next look at all streams may be, after one that has just ended."""
+def next_refresh(started: float) -> float:
+    """When all streams may be read again, after a reading of them that has just ended."""
     now = time.monotonic()
-    return now + min(REST * (now - started), LONGEST_REST)
+    return now + min(CACHE_FACTOR * (now - started), LONGEST_CACHE_SECONDS)
 
 
-def glance(stream: Stream, events: Sequence[Document], unacknowledged: int) -> Glance:
+def summarise_stream(
+    stream: Stream, events: Sequence[Document], unacknowledged: int
+) -> StreamSummary:
     events, handling = sorted(events, key=_event_rank), stream.handling
     states: list[AlarmState] = [event["alarm_state"] for event in events]
     states += ["returned_unacknowledged" if unacknowledged else "normal"]
@@ -101,18 +103,18 @@ def glance(stream: Stream, events: Sequence[Document], unacknowledged: int) -> G
     worst = "out_of_service" if handling.out_of_service else min(states, key=_URGENCY.index)
     rest = worst, events, unacknowledged
     if stream.binding.learning:
-        return Glance(stream.id, stream.binding, "learning", None, None, None, *rest)
+        return StreamSummary(stream.id, stream.binding, "learning", None, None, None, *rest)
     now = summarise(stream.state)
     # The last score of a stream that has gone silent says nothing of the present.
     result = ("silent", None, None) if stream.silent else (now.status, now.score, now.threshold)
-    return Glance(stream.id, stream.binding, *result, now.last_time, *rest)
+    return StreamSummary(stream.id, stream.binding, *result, now.last_time, *rest)
 
 
 def _event_rank(event: Document) -> tuple[int, int]:
     return _URGENCY.index(event["alarm_state"]), -SEVERITIES.index(event["severity"])
 
 
-def _rank(glance: Glance) -> tuple[int, int, bool, str]:
+def _rank(summary: StreamSummary) -> tuple[int, int, bool, str]:
     """Not by score, so that rows stay where they are while nothing happens."""
-    severity = _event_rank(glance.events[0])[1] if glance.events else 1
-    return _URGENCY.index(glance.alarm_state), severity, glance.status == "scored", glance.id
+    severity = _event_rank(summary.events[0])[1] if summary.events else 1
+    return _URGENCY.index(summary.alarm_state), severity, summary.status == "scored", summary.id

@@ -5,7 +5,7 @@ import numpy as np
 from tickwatch import times
 from tickwatch.tables import Table
 from tickwatch_service.ingest import learning
-from tickwatch_service.registry.models import Ready
+from tickwatch_service.registry.models import LoadedBundle
 from tickwatch_service.store import Store
 from tickwatch_service.store.events import Document
 from tickwatch_service.store.streams import Stream
@@ -17,15 +17,15 @@ async def collected(store: Store, stream: Stream) -> Table:
     return learning.table_of(stream.id, await store.streams.history(stream.id))
 
 
-async def recent(store: Store, stream: Stream, ready: Ready) -> Table:
+async def recent(store: Store, stream: Stream, loaded: LoadedBundle) -> Table:
     """The stream's history, with the events marked that may have been faults."""
-    stamps, values = ready.recorder.decode(await store.streams.history(stream.id))
+    stamps, values = loaded.recorder.decode(await store.streams.history(stream.id))
     faulty = np.zeros(len(stamps), np.bool_)
     for event in filter(_suspect, (await store.events.page(stream.id, None, None, 1000))[0]):
         end = times.parse_time(event["ended_at"]) if event["ended_at"] else times.END_OF_TIME
         faulty |= (times.parse_time(event["started_at"]) <= stamps) & (stamps < end)
-    by_name = dict(zip(ready.recorder.sensors, values.T, strict=True))
-    manifest = ready.pipeline.manifest
+    by_name = dict(zip(loaded.recorder.sensors, values.T, strict=True))
+    manifest = loaded.pipeline.manifest
     columns = {name: by_name[name] for name in manifest.names}
     return Table("the stream's history", len(stamps), stamps, columns, faulty=faulty)
 

@@ -23,7 +23,7 @@ from tickwatch_service.names import INCARNATION, checked, event_id
 from tickwatch_service.registry.models import Models
 from tickwatch_service.settings import ServeSettings
 from tickwatch_service.store import Store, keys
-from tickwatch_service.store.connection import AWAY
+from tickwatch_service.store.connection import REDIS_ERRORS
 from tickwatch_service.store.events import Document
 from tickwatch_service.store.handling import NOBODY, UNHANDLED, Action, Who
 from tickwatch_service.store.journal import recording
@@ -109,7 +109,7 @@ class Streams:
         """To the version that this one was tuned from, or else to the upload before it."""
 
         async def go_back(stream: Stream | None) -> Write:
-            binding = trained(existing(id, stream)).binding
+            binding = require_trained(existing(id, stream)).binding
             if expected not in (None, binding.version):
                 raise Conflict(
                     f"stream {quoted(id)} is on version {binding.version} now, not on {expected}"
@@ -149,7 +149,7 @@ class Streams:
             await asyncio.sleep(
                 min(seconds, 3600)
             )  # first, so that senders can return after a stop
-            with contextlib.suppress(*AWAY, Unavailable):
+            with contextlib.suppress(*REDIS_ERRORS, Unavailable):
                 for id in await self._store.streams.idle(seconds):
                     await self._engine.amend(id, remove)
 
@@ -172,7 +172,7 @@ class Streams:
             if stream is None or not behind(stream.binding):
                 return None
             binding = _moved(stream.binding, number, versions[number], pinned=False)
-            old, new = await self._models.ready(stream.binding), await self._models.ready(binding)
+            old, new = await self._models.load(stream.binding), await self._models.load(binding)
             if not same_sensors(old.pipeline.manifest, new.pipeline.manifest):
                 return None
             try:
@@ -218,14 +218,16 @@ class Streams:
         if binding.learning:
             AlarmSettings().changed(**orjson.loads(binding.alarms))
             return Write(stream, fresh._replace(pending=stream.pending if stream else b""))
-        ready, forgetting = await self._models.ready(binding), call("DEL", keys.history(id))
-        ready.rules(binding.alarms)  # refuses settings that do not suit the bundle
+        loaded, forgetting = await self._models.load(binding), call("DEL", keys.history(id))
+        loaded.rules(binding.alarms)  # refuses settings that do not suit the bundle
         if stream is None or stream.binding.learning:
-            return Write(stream, fresh._replace(state=ready.pipeline.start()), [forgetting])
-        old, new = (await self._models.ready(stream.binding)).pipeline, ready.pipeline
+            return Write(stream, fresh._replace(state=loaded.pipeline.start()), [forgetting])
+        old, new = (await self._models.load(stream.binding)).pipeline, loaded.pipeline
         if same_sensors(old.manifest, new.manifest):
             return Write(
-                stream, carried(stream, sequence, binding, old, new), [deadlines.look_at(id, 0)]
+                stream,
+                transferred(stream, sequence, binding, old, new),
+                [deadlines.schedule_check(id, 0)],
             )
         after = fresh._replace(
             binding=replace(binding, incarnation=_incarnation(), confirmed=[]),
@@ -238,10 +240,10 @@ class Streams:
         for event in await self._store.events.open_of(stream.id):
             at = times.now() if event["kind"] == "silent" else summarise(stream.state).last_time
             effects.append(alerts.of_closing(event, at or 0, reason))
-        return [*effects, deadlines.forget(stream.id)]
+        return [*effects, deadlines.cancel_check(stream.id)]
 
 
-def carried(
+def transferred(
     stream: Stream, sequence: str, binding: Binding, old: Pipeline, new: Pipeline
 ) -> Stream:
     """The stream under another bundle with the same sensors."""
@@ -254,7 +256,7 @@ def carried(
     return after._replace(state=transfer_state(stream.state, old, new), pending=pending)
 
 
-def trained(stream: Stream) -> Stream:
+def require_trained(stream: Stream) -> Stream:
     if stream.binding.learning:
         raise Conflict(f"stream {quoted(stream.id)} is still learning; wait until it has a model")
     return stream

@@ -12,7 +12,7 @@ from tickwatch_service.ingest.engine import Engine, existing
 from tickwatch_service.names import checked, stream_of
 from tickwatch_service.operations.alarms import acknowledged
 from tickwatch_service.operations.retraining import FEWEST_TICKS
-from tickwatch_service.operations.streams import trained
+from tickwatch_service.operations.streams import require_trained
 from tickwatch_service.registry.models import Models
 from tickwatch_service.settings import ServeSettings
 from tickwatch_service.store import Store, jobs, keys
@@ -42,7 +42,7 @@ class Verdicts:
                 raise Conflict(
                     f"event {quoted(id)} is a fault of the data, and closes when that is mended"
                 )
-            if job := await self._standing(event, verdict):
+            if job := await self._earlier_job(event, verdict):
                 return None
             if stream is None or not stream.binding.owns(id):
                 raise Conflict(
@@ -67,11 +67,11 @@ class Verdicts:
 
     async def retrain(self, id: str, who: Who, note: str | None) -> str:
         action = who.did("retrain", note)
-        asked = jobs.asking("retrain", id, action.author, note)
+        asked = jobs.new_request("retrain", id, action.author, note)
 
         async def apply(stream: Stream | None) -> Write:
             stream = existing(id, stream)
-            if (ticks := summarise(trained(stream).state).ticks) < FEWEST_TICKS:
+            if (ticks := summarise(require_trained(stream).state).ticks) < FEWEST_TICKS:
                 raise Conflict(
                     f"stream {quoted(id)} has had {ticks} ticks; wait until it has {FEWEST_TICKS}"
                 )
@@ -86,7 +86,7 @@ class Verdicts:
         if (await self._store.jobs.waiting())[keys.shard_of(stream.id)] >= jobs.MOST_QUEUED:
             raise Overloaded("too many jobs are waiting; check that a worker is running")
 
-    async def _standing(self, event: Document, verdict: Verdict) -> str:
+    async def _earlier_job(self, event: Document, verdict: Verdict) -> str:
         """The job of the same verdict given before, unless that came to nothing."""
         if event["verdict"] != verdict:
             return ""
@@ -122,12 +122,12 @@ class Verdicts:
                 alerts.of_action(event | {"verdict": feedback.verdict}),
                 self._releasing(id),
             ]
-        ready, last_time = (
-            await self._models.ready(stream.binding),
+        loaded, last_time = (
+            await self._models.load(stream.binding),
             summarise(stream.state).last_time,
         )
         closing = alerts.of_closing(
             event | {"verdict": "false_alarm"}, last_time or 0, "false_alarm"
         )
-        stream = stream._replace(state=dismiss(stream.state, ready.pipeline))
-        return stream, [closing, self._releasing(id), ready.recorder.keeping_latest(id)]
+        stream = stream._replace(state=dismiss(stream.state, loaded.pipeline))
+        return stream, [closing, self._releasing(id), loaded.recorder.keeping_latest(id)]

@@ -23,13 +23,13 @@ class _Json(logging.Formatter):
 
 
 def configure(kind: Literal["text", "json"], quiet: bool = False) -> None:
-    """News goes to standard output, and trouble to standard error."""
-    news, trouble = logging.StreamHandler(sys.stdout), logging.StreamHandler(sys.stderr)
-    news.addFilter(lambda record: record.levelno < logging.WARNING)
-    trouble.setLevel(logging.WARNING)
+    """Warnings and errors go to standard error, and the rest to standard output."""
+    output, errors = logging.StreamHandler(sys.stdout), logging.StreamHandler(sys.stderr)
+    output.addFilter(lambda record: record.levelno < logging.WARNING)
+    errors.setLevel(logging.WARNING)
     timed = logging.Formatter("%(asctime)s %(levelname)s %(message)s")
-    news.setFormatter(_Json() if kind == "json" else logging.Formatter())
-    trouble.setFormatter(_Json() if kind == "json" else timed)
-    logging.basicConfig(handlers=[news, trouble], force=True)
+    output.setFormatter(_Json() if kind == "json" else logging.Formatter())
+    errors.setFormatter(_Json() if kind == "json" else timed)
+    logging.basicConfig(handlers=[output, errors], force=True)
     logging.captureWarnings(True)
     logging.getLogger("tickwatch_service").setLevel(logging.WARNING if quiet else logging.INFO)

@@ -22,7 +22,7 @@ from tickwatch.runtime import choose_device
 from tickwatch_service.access import read_keys
 from tickwatch_service.api import create_app
 from tickwatch_service.api.protocol import BoundedHead
-from tickwatch_service.delivery.process import outlets
+from tickwatch_service.delivery.process import runners
 from tickwatch_service.ingest.metrics import SHARED_FOLDER
 from tickwatch_service.processes import logs
 from tickwatch_service.processes.preloading import install, read_bundles
@@ -80,7 +80,7 @@ async def _serve(
         if LISTENER not in os.environ:
             await service.store.warn_of_losses()
             await install(service, bundles)
-            if outlets(service):
+            if runners(service):
                 await service.destinations.begin()
                 stack.enter_context(_child("the delivery of alerts", start, "deliver"))
         if settings.worker:
@@ -123,11 +123,11 @@ async def _answer(service: Service, start: _Start, url: str, companion: Companio
         if companion is None:
             await server.serve([start.listener])
             return
-        async with background(companion(url)) as beside:
-            beside.add_done_callback(lambda _: setattr(server, "should_exit", True))
+        async with background(companion(url)) as companion_task:
+            companion_task.add_done_callback(lambda _: setattr(server, "should_exit", True))
             await server.serve([start.listener])
     if not start.signalled:
-        beside.result()
+        companion_task.result()
 
 
 def _keep_workers(start: _Start, stack: contextlib.ExitStack) -> None:

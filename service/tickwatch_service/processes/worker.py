@@ -19,11 +19,11 @@ from tickwatch_service.errors import Unavailable
 from tickwatch_service.ingest.learning import Progress
 from tickwatch_service.names import event_id, start_of
 from tickwatch_service.operations import retraining
-from tickwatch_service.operations.streams import carried
-from tickwatch_service.registry.models import Ready
+from tickwatch_service.operations.streams import transferred
+from tickwatch_service.registry.models import LoadedBundle
 from tickwatch_service.service import Service
 from tickwatch_service.store import keys
-from tickwatch_service.store.connection import AWAY, explained
+from tickwatch_service.store.connection import REDIS_ERRORS, cause_of
 from tickwatch_service.store.jobs import LEASE_SECONDS, Job, JobState, finishing
 from tickwatch_service.store.streams import Binding, Stream, Write, call
 from tickwatch_service.tasks import background
@@ -44,8 +44,8 @@ async def take_jobs(service: Service) -> None:
         try:
             if not await run_next(service):
                 await asyncio.sleep(POLL_SECONDS)
-        except (*AWAY, Unavailable) as error:
-            log.warning("waiting for Redis: %s", explained(error))
+        except (*REDIS_ERRORS, Unavailable) as error:
+            log.warning("waiting for Redis: %s", cause_of(error))
             await asyncio.sleep(2)
 
 
@@ -56,7 +56,7 @@ async def run_next(service: Service) -> bool:
     try:
         async with background(_keep_lease(service, job)):
             await _run(service, job)
-    except (*AWAY, Unavailable):
+    except (*REDIS_ERRORS, Unavailable):
         raise  # not the job's fault; its lease will run out
     except Exception as error:
         expected = isinstance(error, TickwatchError)
@@ -64,7 +64,7 @@ async def run_next(service: Service) -> bool:
         reason = str(error) if expected else "a bug in Tickwatch; the worker's log has the details"
         await _finish(service, job, "failed", reason)
     finally:
-        with contextlib.suppress(*AWAY):
+        with contextlib.suppress(*REDIS_ERRORS):
             await service.store.jobs.renew(job, 0)  # does nothing once the job is finished
     return True
 
@@ -72,7 +72,7 @@ async def run_next(service: Service) -> bool:
 async def _keep_lease(service: Service, job: Job) -> None:
     while True:
         await asyncio.sleep(LEASE_SECONDS / 5)
-        with contextlib.suppress(*AWAY):
+        with contextlib.suppress(*REDIS_ERRORS):
             await service.store.jobs.renew(job)
 
 
@@ -89,13 +89,13 @@ async def _run(service: Service, job: Job) -> None:
     if event in binding.confirmed:
         return await _finish(service, job, "rejected", "the event has since been confirmed")
 
-    ready = await service.models.ready(binding)
-    confirmed = [e for id in binding.confirmed if (e := await _episode(service, ready, id))]
-    bundle, alarms = ready.pipeline.bundle, ready.alarms(binding.alarms)
+    loaded = await service.models.load(binding)
+    confirmed = [e for id in binding.confirmed if (e := await _episode(service, loaded, id))]
+    bundle, alarms = loaded.pipeline.bundle, loaded.alarms(binding.alarms)
     if event is None:
-        history = await retraining.recent(service.store, stream, ready)
+        history = await retraining.recent(service.store, stream, loaded)
         outcome = await _in_thread(lambda: retrain(bundle, history, confirmed, alarms))
-    elif dismissed := await _episode(service, ready, event):
+    elif dismissed := await _episode(service, loaded, event):
         outcome = await _in_thread(lambda: tune(bundle, dismissed, confirmed, alarms))
     else:
         outcome = Outcome("rejected", "the event's readings have expired")
@@ -135,8 +135,8 @@ def _awaits(stream: Stream, job: Job) -> bool:
     return stream.binding.learning and Progress.of(stream).job == job.id
 
 
-async def _episode(service: Service, ready: Ready, id: str) -> Episode | None:
-    store, recorder = service.store.events, ready.recorder
+async def _episode(service: Service, loaded: LoadedBundle, id: str) -> Episode | None:
+    store, recorder = service.store.events, loaded.recorder
     if not (stored := await store.episode(keys.episode(id))):
         return None
     stretches, whole = [recorder.decode(stored)], len(stored) < recorder.episode_bytes
@@ -184,7 +184,7 @@ async def _finish(
 async def _learned(service: Service, stream: Stream, live: Binding | None, reason: str) -> Stream:
     if live is None:  # it starts again, since the same readings would fail the same way
         return stream._replace(pending=orjson.dumps(Progress(failure=reason)))
-    progress, pipeline = Progress.of(stream), (await service.models.ready(live)).pipeline
+    progress, pipeline = Progress.of(stream), (await service.models.load(live)).pipeline
     packed = begin_after(pipeline, progress.ticks, progress.last_time or 0)
     return stream._replace(binding=live, state=packed, pending=b"")
 
@@ -192,10 +192,10 @@ async def _learned(service: Service, stream: Stream, live: Binding | None, reaso
 async def _tuned(
     service: Service, stream: Stream, job: Job, state: JobState, tuned: Binding | None
 ) -> Stream:
-    pipeline = (await service.models.ready(stream.binding)).pipeline
+    pipeline = (await service.models.load(stream.binding)).pipeline
     if tuned:
-        old, pipeline = pipeline, (await service.models.ready(tuned)).pipeline
-        stream = carried(stream, stream.sequence, tuned, old, pipeline)
+        old, pipeline = pipeline, (await service.models.load(tuned)).pipeline
+        stream = transferred(stream, stream.sequence, tuned, old, pipeline)
     last_event = event_id(stream.id, stream.binding.incarnation, summarise(stream.state).started_at)
     if last_event == job.feedback.event:
         return stream._replace(

@@ -24,8 +24,8 @@ from tickwatch_service.store.jobs import Feedback
 from tickwatch_service.store.models import MOST_MODELS, ModelStore, Version
 from tickwatch_service.store.streams import Binding
 
-KEPT_READY = 256
-KEPT_POLICIES = 256
+CACHED_BUNDLES = 256
+CACHED_RULES = 256
 
 
 class StreamRules(NamedTuple):
@@ -40,14 +40,14 @@ class StreamRules(NamedTuple):
         return int(max(60 * times.SECOND, 10 * max(self.alignment.interval, summarise(state).pace)))
 
 
-class Ready:
+class LoadedBundle:
     """A bundle, with all that the service needs to run it."""
 
     def __init__(self, bundle: Bundle, settings: ServeSettings) -> None:
         self.pipeline = Pipeline(bundle, settings.device)
         self.pipeline.warm()
         self.columns, self.recorder = Columns(bundle.manifest), Recorder(bundle.manifest, settings)
-        self.rules = lru_cache(KEPT_POLICIES)(self._rules)
+        self.rules = lru_cache(CACHED_RULES)(self._rules)
 
     def alarms(self, own: str) -> AlarmSettings:
         """The bundle's settings, with a stream's own in their place."""
@@ -65,8 +65,8 @@ def digest_of(bundle: bytes) -> str:
 class Models:
     def __init__(self, store: ModelStore, settings: ServeSettings) -> None:
         self._store, self._settings = store, settings
-        self._ready: OrderedDict[str, Ready] = OrderedDict()
-        self._widths: dict[str, int] = {}
+        self._loaded: OrderedDict[str, LoadedBundle] = OrderedDict()
+        self._sensor_counts: dict[str, int] = {}
 
     async def add(
         self, model: str, bundle: bytes, parent: int | None = None, feedback: Feedback | None = None
@@ -89,10 +89,10 @@ class Models:
         hint = suggestion(model, known) if known else "upload one with PUT /v1/models/{name}"
         raise NotFound(f"there is no model {quoted(model)}; {hint}")
 
-    async def ready(self, binding: Binding) -> Ready:
-        if ready := self._ready.get(binding.digest):
-            self._ready.move_to_end(binding.digest)
-            return ready
+    async def load(self, binding: Binding) -> LoadedBundle:
+        if loaded := self._loaded.get(binding.digest):
+            self._loaded.move_to_end(binding.digest)
+            return loaded
         bundle = await self._store.bundle(binding.model, binding.version)
         if bundle is None or digest_of(bundle) != binding.digest:
             raise NotFound(
@@ -101,28 +101,32 @@ class Models:
             )
         return await self._prepare(bundle)
 
-    async def that_found(self, event: Document) -> Ready:
+    async def load_for_event(self, event: Document) -> LoadedBundle:
         model, number = event["model"], event["version"]
         if (version := (await self._store.versions(model)).get(number)) is None:
             raise NotFound(f"the version that found event {quoted(event['id'])} has been removed")
-        ready = await self.ready(Binding(model, number, version.digest, ""))
-        if not {suspect["name"] for suspect in event["sensors"]} <= set(ready.pipeline.names):
+        loaded = await self.load(Binding(model, number, version.digest, ""))
+        if not {suspect["name"] for suspect in event["sensors"]} <= set(loaded.pipeline.names):
             raise NotFound(f"the model that found event {quoted(event['id'])} has been replaced")
-        return ready
+        return loaded
 
-    async def widths(self, bindings: Iterable[Binding]) -> Mapping[str, int]:
+    async def sensor_counts(self, bindings: Iterable[Binding]) -> Mapping[str, int]:
         """How many sensors their bundles have, by digest, without loading any."""
-        if len(self._widths) > MOST_MODELS:
-            self._widths = {}
-        widths = self._widths
-        for model in {b.model for b in bindings if b.digest not in widths and not b.learning}:
+        if len(self._sensor_counts) > MOST_MODELS:
+            self._sensor_counts = {}
+        sensor_counts = self._sensor_counts
+        for model in {
+            b.model for b in bindings if b.digest not in sensor_counts and not b.learning
+        }:
             versions = (await self._store.versions(model)).values()
-            widths |= {version.digest: len(version.sensors) for version in versions}
-        return widths
+            sensor_counts |= {version.digest: len(version.sensors) for version in versions}
+        return sensor_counts
 
-    async def _prepare(self, bundle: bytes) -> Ready:
-        ready = await asyncio.to_thread(lambda: Ready(Bundle.from_bytes(bundle), self._settings))
-        self._ready[digest_of(bundle)] = ready
-        if len(self._ready) > KEPT_READY:
-            self._ready.popitem(last=False)
-        return ready
+    async def _prepare(self, bundle: bytes) -> LoadedBundle:
+        loaded = await asyncio.to_thread(
+            lambda: LoadedBundle(Bundle.from_bytes(bundle), self._settings)
+        )
+        self._loaded[digest_of(bundle)] = loaded
+        if len(self._loaded) > CACHED_BUNDLES:
+            self._loaded.popitem(last=False)
+        return loaded

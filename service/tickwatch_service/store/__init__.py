@@ -11,7 +11,7 @@ from tickwatch import InputError
 from tickwatch_service.errors import Unavailable
 from tickwatch_service.settings import ServeSettings
 from tickwatch_service.store import keys
-from tickwatch_service.store.connection import AWAY, client_for, explained, info, place_of
+from tickwatch_service.store.connection import REDIS_ERRORS, address_of, cause_of, client_for, info
 from tickwatch_service.store.events import EventStore
 from tickwatch_service.store.jobs import JobStore
 from tickwatch_service.store.models import ModelStore
@@ -45,9 +45,9 @@ async def connect(url: str, settings: ServeSettings) -> AsyncIterator[Store]:
     try:
         try:
             await _check(redis)
-        except (*AWAY, OSError) as error:
+        except (*REDIS_ERRORS, OSError) as error:
             raise Unavailable(
-                f"cannot use Redis at {place_of(url)} ({explained(error)}); "
+                f"cannot use Redis at {address_of(url)} ({cause_of(error)}); "
                 "start it, or mend --redis-url"
             ) from None
         stores = ModelStore(redis), StreamStore(redis, settings), EventStore(redis), JobStore(redis)

@@ -10,7 +10,7 @@ import redis
 from tickwatch import InputError
 from tickwatch_service.errors import Conflict, Unavailable
 from tickwatch_service.store import keys
-from tickwatch_service.store.connection import explained
+from tickwatch_service.store.connection import cause_of
 from tickwatch_service.store.embedded import embedded_valkey, url_of_running
 
 _LOG = "appendonlydir"
@@ -22,7 +22,7 @@ def back_up(folder: Path, target: Path) -> None:
         with redis.from_url(url_of_running(folder), protocol=2) as client:
             _snapshot(client)
     except redis.RedisError as error:
-        raise Unavailable(f"cannot back up {folder} ({explained(error)}); is it served?") from None
+        raise Unavailable(f"cannot back up {folder} ({cause_of(error)}); is it served?") from None
     partial = target.with_name(f".{target.name}.partial")
     try:
         shutil.move(folder / "dump.rdb", partial)

@@ -11,7 +11,7 @@ from redis.exceptions import RedisClusterException, RedisError
 
 from tickwatch import InputError
 
-AWAY = (RedisError, RedisClusterException)
+REDIS_ERRORS = (RedisError, RedisClusterException)
 """What is raised when Redis cannot be used just now."""
 
 ALLOW_OOM = b"#!lua flags=allow-oom"
@@ -87,13 +87,13 @@ def _of_several(url: str, tls: bool, topology: str, options: dict[str, Any]) -> 
     return master
 
 
-def place_of(url: str) -> str:
+def address_of(url: str) -> str:
     """The address without its secrets, for messages."""
     parts = urlsplit(url)
     return parts.path if parts.scheme == "unix" else parts.netloc.rpartition("@")[2]
 
 
-def explained(error: Exception) -> str:
+def cause_of(error: Exception) -> str:
     """redis-py quotes the failed command, and Sentinel its connections; only the cause is told."""
     text = str(error).rpartition("caused error: ")[2].partition(" : ")[0]
     return text[:200] or type(error).__name__

@@ -40,7 +40,7 @@ return 1
 """
 
 
-class Superseded(Exception):
+class LeaseLost(Exception):
     """Another process has the lease now."""
 
 
@@ -62,10 +62,10 @@ class Progress(NamedTuple):
     """The last of the undelivered alerts that someone has asked to have sent again."""
 
 
-class Ledger:
+class DeliveryStore:
     def __init__(self, redis: Redis, destination: str) -> None:
         self._redis, self._holder = redis, secrets.token_hex(8)
-        self._key, self._aside = keys.delivery(destination), keys.undelivered(destination)
+        self._key, self._undelivered_key = keys.delivery(destination), keys.undelivered(destination)
 
     async def begin(self, heads: Sequence[Position]) -> None:
         """A new destination gets what happens from now on."""
@@ -91,7 +91,7 @@ class Ledger:
     async def hold(self, seconds: float = LEASE_SECONDS) -> bool:
         """Take the lease or keep it. For 0 seconds, to give it up."""
         arguments = self._holder, int(seconds * 1000), KEPT_SECONDS
-        return bool(await self._redis.eval(_HOLD, 2, self._key, self._aside, *arguments))
+        return bool(await self._redis.eval(_HOLD, 2, self._key, self._undelivered_key, *arguments))
 
     async def passed(self, shard: int, at: Position) -> None:
         await self._write(self._moving(shard, at))
@@ -114,27 +114,27 @@ class Ledger:
         return True
 
     async def count_undelivered(self) -> int:
-        return await self._redis.xlen(self._aside)
+        return await self._redis.xlen(self._undelivered_key)
 
     async def undelivered(self, count: int, after: str = "", last: str = "+") -> list[Undelivered]:
         """Oldest first."""
         first = f"({after}" if after else "-"
-        found = cast(Any, await self._redis.xrange(self._aside, first, last, count))
+        found = cast(Any, await self._redis.xrange(self._undelivered_key, first, last, count))
         return [Undelivered(id.decode(), f[b"alert"], f[b"reason"].decode()) for id, f in found]
 
     async def ask_to_resend(self) -> int:
         count = await self.count_undelivered()
-        for id, _ in cast(Any, await self._redis.xrevrange(self._aside, count=1)):
+        for id, _ in cast(Any, await self._redis.xrevrange(self._undelivered_key, count=1)):
             await self._redis.hset(self._key, "resend", id)
         return count
 
     async def resent(self, entry: Undelivered, error: str) -> None:
         """One that has failed again goes to the end, to wait for the next request."""
         outcome = self._keeping(entry.alert, error) if error else self._counting("sent")
-        await self._write(("XDEL", self._aside, entry.id), outcome)
+        await self._write(("XDEL", self._undelivered_key, entry.id), outcome)
 
     async def discard(self) -> None:
-        await self._redis.xtrim(self._aside, 0, approximate=False)
+        await self._redis.xtrim(self._undelivered_key, 0, approximate=False)
 
     def _moving(self, shard: int, at: Position) -> tuple[Any, ...]:
         return "HSET", self._key, f"at:{shard}", _entry(at)
@@ -146,13 +146,13 @@ class Ledger:
         return "HSET", self._key, "error", error
 
     def _keeping(self, alert: bytes, reason: str) -> tuple[Any, ...]:
-        return "XADD", self._aside, "*", "alert", alert, "reason", reason
+        return "XADD", self._undelivered_key, "*", "alert", alert, "reason", reason
 
     async def _write(self, *commands: tuple[Any, ...]) -> None:
         arguments = (part for command in commands for part in (len(command), *command))
-        names = self._key, self._aside
+        names = self._key, self._undelivered_key
         if not await self._redis.eval(_AS_HOLDER, 2, *names, self._holder, *arguments):
-            raise Superseded
+            raise LeaseLost
 
 
 def _entry(at: Position) -> str:

@@ -9,7 +9,7 @@ from tickwatch import times
 from tickwatch.events import Kind
 from tickwatch.settings import Strict
 
-Deed: TypeAlias = Literal[
+ActionKind: TypeAlias = Literal[
     "acknowledge",
     "shelve",
     "unshelve",
@@ -26,7 +26,7 @@ Suppression: TypeAlias = Literal["shelved", "out_of_service"]
 
 
 class Action(Strict):
-    action: Deed
+    action: ActionKind
     at: str
     author: str | None
     """As the caller gave it, or else the key's name."""
@@ -44,13 +44,13 @@ class Who:
 
     def did(
         self,
-        deed: Deed,
+        kind: ActionKind,
         note: str | None = None,
         event: str | None = None,
         until: int | None = None,
     ) -> Action:
         return Action(
-            action=deed,
+            action=kind,
             at=times.format_time(times.now()),
             author=self.author or self.key or None,
             key=self.key or None,

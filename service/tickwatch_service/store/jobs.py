@@ -82,7 +82,9 @@ def new_job_id(stream: str) -> str:
     return f"{stream}~{times.now():015x}{secrets.token_hex(2)}"
 
 
-def asking(kind: Kind, stream: str, author: str | None = None, note: str | None = None) -> Feedback:
+def new_request(
+    kind: Kind, stream: str, author: str | None = None, note: str | None = None
+) -> Feedback:
     return Feedback(
         None, None, author, note, times.format_time(times.now()), new_job_id(stream), kind
     )

@@ -63,7 +63,7 @@ def outcomes(shard: int) -> str:
 
 
 def due(shard: int) -> str:
-    """Sorted set of stream ids, by the millisecond at which to look at their deadlines."""
+    """Sorted set of stream ids, by the millisecond at which to check their deadlines."""
     return f"{_PREFIXES[shard]}due"
 
 

@@ -26,8 +26,8 @@ from tickwatch_service.errors import NotFound, Unavailable
 from tickwatch_service.service import Service
 from tickwatch_service.settings import is_loopback
 from tickwatch_service.settings.destinations import OpcUa
-from tickwatch_service.store.connection import AWAY
-from tickwatch_service.store.deliveries import Superseded
+from tickwatch_service.store.connection import REDIS_ERRORS
+from tickwatch_service.store.deliveries import LeaseLost
 from tickwatch_service.store.events import Document, Position
 from tickwatch_service.store.handling import Who
 from tickwatch_service.tasks import background, together
@@ -46,7 +46,7 @@ _ENCRYPTED = [
 _ACKNOWLEDGE = ua.NodeId(ua.ObjectIds.AcknowledgeableConditionType_Acknowledge)
 _REFRESH = ua.NodeId(ua.ObjectIds.ConditionType_ConditionRefresh)
 _REFRESH_ITEM = ua.NodeId(ua.ObjectIds.ConditionType_ConditionRefresh2)
-_TAKES: dict[ua.NodeId, list[type]] = {
+_ARGUMENT_TYPES: dict[ua.NodeId, list[type]] = {
     _ACKNOWLEDGE: [bytes, ua.LocalizedText],
     _REFRESH: [int],
     _REFRESH_ITEM: [int, int],
@@ -65,32 +65,35 @@ class OpcUaServer:
                 f"with no keys in {keys} it listens on loopback only; "
                 "make one with tickwatch keys create"
             )
-        self._keyring, self._ledger = Keyring(keys, exposed), service.destinations.ledger(name)
-        self._watch = Watch(service.glances, destination.covers, destination.state_seconds)
+        self._keyring, self._deliveries = (
+            Keyring(keys, exposed),
+            service.destinations.deliveries(name),
+        )
+        self._watch = Watch(service.overview, destination.covers, destination.state_seconds)
         self._conditions, self._error = Conditions(), "it is starting"
         self._in_the_clear = exposed and not self._identity
 
     async def run(self) -> None:
         if self._in_the_clear:
             log.warning("keys cross the network in the clear; give %s a cert and key", self._name)
-        async with background(self._beat()):
+        async with background(self._heartbeat()):
             while True:
                 try:
                     await self._serve()
                 except OSError as error:
                     self._error = f"it cannot listen on port {self._address[1]} ({error.strerror})"
                     log.warning("destination %s: %s", self._name, self._error)
-                except AWAY:
+                except REDIS_ERRORS:
                     self._error = "it is waiting for Redis"
                 await asyncio.sleep(RETRY_SECONDS)
 
-    async def _beat(self) -> None:
+    async def _heartbeat(self) -> None:
         """The lease keeps nobody out here. It only shows that a server is running."""
         noted = None
         while True:
-            with contextlib.suppress(*AWAY, Superseded):
-                if await self._ledger.hold() and noted != (error := self._error):
-                    await self._ledger.note("" if error == "it is starting" else error)
+            with contextlib.suppress(*REDIS_ERRORS, LeaseLost):
+                if await self._deliveries.hold() and noted != (error := self._error):
+                    await self._deliveries.note("" if error == "it is starting" else error)
                     noted = error
             await asyncio.sleep(1)
 
@@ -139,7 +142,7 @@ class OpcUaServer:
 
     async def _take(self, event: Document, at: int) -> None:
         notices = self._conditions.take(event, at) if self._destination.wants(event) else []
-        for key, service in self._inner.audiences:
+        for key, service in self._inner.subscriptions_by_key:
             if key.covers(event["stream"]) and self._keyring.still_holds(key):
                 for subscription in list(service.subscriptions.values()):
                     for item in notifying.listeners(subscription):
@@ -148,8 +151,8 @@ class OpcUaServer:
 
     async def _show(self, variables: Variables) -> None:
         async for changes in self._watch.changes():
-            for id, glance in changes.items():
-                await variables.show(id, glance)
+            for id, summary in changes.items():
+                await variables.show(id, summary)
                 await asyncio.sleep(0)  # asyncua does not, and other destinations share the loop
 
     async def _end_revoked(self) -> None:
@@ -158,11 +161,11 @@ class OpcUaServer:
             await self._inner.end_revoked()
 
     async def _call(self, session: Session, request: ua.CallMethodRequest) -> int:
-        if (takes := _TAKES.get(request.MethodId)) is None:
+        if (types := _ARGUMENT_TYPES.get(request.MethodId)) is None:
             return ua.StatusCodes.BadMethodInvalid
         given: list[Any] = [argument.Value for argument in request.InputArguments]
-        if len(given) != len(takes):
-            too_few = len(given) < len(takes)
+        if len(given) != len(types):
+            too_few = len(given) < len(types)
             return (
                 ua.StatusCodes.BadArgumentsMissing
                 if too_few
@@ -170,7 +173,7 @@ class OpcUaServer:
             )
         if request.MethodId == _ACKNOWLEDGE and given[1] is None:
             given[1] = ua.LocalizedText()
-        if not all(map(isinstance, given, takes)):
+        if not all(map(isinstance, given, types)):
             return ua.StatusCodes.BadInvalidArgument
         if request.MethodId == _ACKNOWLEDGE:
             return await self._acknowledge(session, request.ObjectId, *given)
@@ -192,7 +195,7 @@ class OpcUaServer:
         except NotFound:  # it has been crowded out of the store, so nothing awaits anyone
             await self._take(event | {"alarm_state": "normal", "state": "closed"}, times.now())
             return ua.StatusCodes.Good
-        except (*AWAY, Unavailable):
+        except (*REDIS_ERRORS, Unavailable):
             return ua.StatusCodes.BadResourceUnavailable
         return ua.StatusCodes.Good if needed else ua.StatusCodes.BadConditionBranchAlreadyAcked
 

@@ -35,7 +35,7 @@ class GuardedServer(InternalServer):
     def __init__(self, keyring: Keyring, encrypted: bool, method: Method) -> None:
         super().__init__(user_manager=_Users(keyring))
         self.keyring, self.encrypted, self.method = keyring, encrypted, method
-        self.audiences: list[tuple[Key, SubscriptionService]] = []
+        self.subscriptions_by_key: list[tuple[Key, SubscriptionService]] = []
         self._every = ChainMap(self.subscription_service.subscriptions)
         self.subscription_service.subscriptions = self._every
 
@@ -43,13 +43,13 @@ class GuardedServer(InternalServer):
         return Session(self, self.aspace, self.subscription_service, name, external=True)
 
     def subscriptions_of(self, key: Key) -> SubscriptionService:
-        for known, service in self.audiences:
+        for known, service in self.subscriptions_by_key:
             if known == key:
                 return service
         service = SubscriptionService(self.aspace, self)
         service._sub_id_counter = len(self._every.maps) * _IDS_OF_A_KEY
         self._every.maps.append(service.subscriptions)
-        self.audiences.append((key, service))
+        self.subscriptions_by_key.append((key, service))
         return service
 
     async def end_revoked(self) -> None:

@@ -5,7 +5,7 @@ from asyncua import Server, ua
 from tickwatch import times
 from tickwatch_service.delivery.opcua.conditions import NAMESPACE, node
 from tickwatch_service.delivery.opcua.notifying import FOLDER
-from tickwatch_service.operations.overview import Glance
+from tickwatch_service.operations.overview import StreamSummary
 
 _VARIABLES = {
     "Score": ua.Variant(0.0, ua.VariantType.Double),
@@ -32,24 +32,24 @@ class Variables:
         await folder.set_event_notifier([ua.EventNotifier.SubscribeToEvents])
         await self._server.nodes.server.add_reference(folder, ua.ObjectIds.HasNotifier)
 
-    async def show(self, id: str, glance: Glance | None) -> None:
-        if glance is None:
+    async def show(self, id: str, summary: StreamSummary | None) -> None:
+        if summary is None:
             return await self._remove(id)
         if id not in self._streams:
             await self._add(id)
-        at = None if glance.last_time is None else times.to_datetime(glance.last_time)
+        at = None if summary.last_time is None else times.to_datetime(summary.last_time)
         # Unknown is not healthy: what comes of scoring is good only while there is a score.
-        scoring = _NO_SCORE.get(glance.status, ua.StatusCodes.BadWaitingForInitialData)
+        scoring = _NO_SCORE.get(summary.status, ua.StatusCodes.BadWaitingForInitialData)
         judging = ua.StatusCodes.UncertainLastUsableValue
-        if glance.status == "scored":
+        if summary.status == "scored":
             scoring = judging = ua.StatusCodes.Good
         for name, value, quality in (
-            ("Score", glance.score or 0.0, scoring),
-            ("Threshold", glance.threshold or 0.0, scoring),
-            ("Alarm", glance.alarm, judging),
-            ("Suspects", glance.suspects, judging),
-            ("AlarmState", glance.alarm_state, ua.StatusCodes.Good),
-            ("Status", glance.status, ua.StatusCodes.Good),
+            ("Score", summary.score or 0.0, scoring),
+            ("Threshold", summary.threshold or 0.0, scoring),
+            ("Alarm", summary.alarm, judging),
+            ("Suspects", summary.suspects, judging),
+            ("AlarmState", summary.alarm_state, ua.StatusCodes.Good),
+            ("Status", summary.status, ua.StatusCodes.Good),
         ):
             variant = ua.Variant(value, _VARIABLES[name].VariantType)
             await self._server.write_attribute_value(

@@ -15,6 +15,7 @@ from tickwatch_service.operations.alarms import Alarms
 from tickwatch_service.operations.destinations import Destinations
 from tickwatch_service.operations.explanations import Explanations
 from tickwatch_service.operations.overview import Overview
+from tickwatch_service.operations.rollouts import Rollouts
 from tickwatch_service.operations.streams import Streams
 from tickwatch_service.operations.verdicts import Verdicts
 from tickwatch_service.registry.models import Models
@@ -31,6 +32,7 @@ class Service:
     store: Store
     models: Models
     streams: Streams
+    rollouts: Rollouts
     verdicts: Verdicts
     alarms: Alarms
     explanations: Explanations
@@ -43,38 +45,38 @@ class Service:
 
     async def add_model(self, name: str, bundle: bytes) -> int:
         version, _ = await self.models.add(name, bundle)
-        await self.streams.roll_out(name)
+        await self.rollouts.roll_out(name)
         return version
 
 
 @asynccontextmanager
 async def open_service(settings: ServeSettings, redis_url: str) -> AsyncIterator[Service]:
-    device, keyring = choose_device(settings.device), Keyring(settings.keys_path, settings.exposed)
+    device = choose_device(settings.device)
+    keyring = Keyring(settings.keys_path, required=settings.exposed)
     async with connect(redis_url, settings) as store:
-        models, feed, metrics = Models(store.models, settings), Feed(store.events), Metrics()
-        engine = Engine(store.streams, models, metrics, on_alert=feed.wake)
-        streams, verdicts = (
-            Streams(store, models, engine, settings),
-            Verdicts(store, models, engine, settings),
-        )
-        intake = Intake(engine, streams.get_for_readings, models, metrics, settings)
+        models = Models(store.models, settings)
+        feed = Feed(store.events)
+        metrics = Metrics()
+        engine = Engine(store, models, metrics, on_alert=feed.wake)
+        streams = Streams(store, models, engine, settings)
         async with feed.running(), engine.running():
             yield Service(
-                settings,
-                device,
-                keyring,
-                store,
-                models,
-                streams,
-                verdicts,
-                Alarms(store, engine, settings),
-                Explanations(store, models),
-                Overview(store),
-                Destinations(store, settings.destinations),
-                intake,
-                engine,
-                feed,
-                metrics,
+                settings=settings,
+                device=device,
+                keyring=keyring,
+                store=store,
+                models=models,
+                streams=streams,
+                rollouts=Rollouts(store, models, engine, settings),
+                verdicts=Verdicts(store, models, engine, settings),
+                alarms=Alarms(store, engine, settings),
+                explanations=Explanations(store, models),
+                overview=Overview(store),
+                destinations=Destinations(store, settings.destinations),
+                intake=Intake(engine, streams.get_for_readings, models, metrics, settings),
+                engine=engine,
+                feed=feed,
+                metrics=metrics,
             )
 
 

@@ -10,6 +10,7 @@ from tickwatch.settings import Strict
 from tickwatch_service.access import Key
 from tickwatch_service.api import bodies, schemas
 from tickwatch_service.api.callers import Operator, needs
+from tickwatch_service.api.openapi import request_body
 from tickwatch_service.api.streams import describe
 from tickwatch_service.names import checked
 from tickwatch_service.service import Service
@@ -40,7 +41,7 @@ class Actions(BaseModel):
 
 def routes(service: Service) -> APIRouter:
     router, alarms = APIRouter(prefix="/v1", tags=["alarms"]), service.alarms
-    remarked = bodies.documented(schemas.Remark, required=False)
+    remarked = request_body(schemas.Remark, required=False)
 
     async def event(id: str) -> schemas.Event:
         return schemas.Event.model_validate(await service.store.events.get(id))
@@ -52,7 +53,7 @@ def routes(service: Service) -> APIRouter:
         await alarms.acknowledge(id, body.who(caller), body.note)
         return await event(id)
 
-    @router.post("/events/{id}/shelve", openapi_extra=bodies.documented(Shelving))
+    @router.post("/events/{id}/shelve", openapi_extra=request_body(Shelving))
     async def shelve_event(id: str, request: Request, caller: Operator) -> schemas.Event:
         """Hold back the stream's alarms of this kind until a time. They are still recorded."""
         body = await bodies.read_as(request, Shelving)
@@ -81,7 +82,7 @@ def routes(service: Service) -> APIRouter:
             await service.streams.get(id)  # a mistyped name must not pass for a quiet stream
         return Acknowledged(acknowledged=count)
 
-    @router.post("/streams/{id}/out-of-service", openapi_extra=bodies.documented(Reason))
+    @router.post("/streams/{id}/out-of-service", openapi_extra=request_body(Reason))
     async def take_out_of_service(id: str, request: Request, caller: Operator) -> schemas.Stream:
         """Hold back all the stream's alarms until it is put back. It is still scored."""
         body = await bodies.read_as(request, Reason)

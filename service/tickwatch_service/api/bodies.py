@@ -5,10 +5,10 @@ import gzip
 import io
 import zlib
 from contextlib import nullcontext
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from fastapi import Request
-from pydantic import BaseModel, TypeAdapter, ValidationError
+from pydantic import BaseModel, ValidationError
 from starlette.types import Receive, Scope
 
 from tickwatch import InputError
@@ -88,28 +88,3 @@ async def read_as(request: Request, model: type[Model]) -> Model:
         return model.model_validate(parse_json(await read(request, SMALL) or b"{}"), strict=True)
     except ValidationError as error:
         raise InputError(first_problem(error)) from None
-
-
-def documented(*shapes: Any, csv: bool = False, required: bool = True) -> dict[str, Any]:
-    """The `openapi_extra` of a route that reads its own JSON body, in one of these shapes."""
-    schemas = [_inlined(TypeAdapter(shape).json_schema()) for shape in shapes]
-    schema = schemas[0] if len(schemas) == 1 else {"anyOf": schemas}
-    content = {"application/json": {"schema": schema}}
-    if csv:
-        content["text/csv"] = {"schema": {"type": "string"}}
-    return {"requestBody": {"required": required, "content": content}}
-
-
-def _inlined(schema: dict[str, Any]) -> Any:
-    definitions = schema.pop("$defs", {})
-
-    def inline(node: Any) -> Any:
-        if isinstance(node, list):
-            return [inline(item) for item in node]
-        if not isinstance(node, dict):
-            return node
-        if "$ref" in node:
-            return inline(definitions[node["$ref"].rpartition("/")[2]])
-        return {key: inline(value) for key, value in node.items()}
-
-    return inline(schema)

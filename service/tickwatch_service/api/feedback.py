@@ -5,6 +5,7 @@ from fastapi import APIRouter, Request, Response
 from tickwatch.errors import quoted
 from tickwatch_service.api import bodies, schemas
 from tickwatch_service.api.callers import Operator, needs
+from tickwatch_service.api.openapi import request_body
 from tickwatch_service.errors import NotFound
 from tickwatch_service.service import Service
 
@@ -13,7 +14,7 @@ def routes(service: Service) -> APIRouter:
     router = APIRouter(prefix="/v1", tags=["feedback"])
 
     @router.post(
-        "/events/{id}/feedback", status_code=202, openapi_extra=bodies.documented(schemas.Verdict)
+        "/events/{id}/feedback", status_code=202, openapi_extra=request_body(schemas.Verdict)
     )
     async def give_verdict(
         id: str, request: Request, response: Response, caller: Operator
@@ -27,7 +28,7 @@ def routes(service: Service) -> APIRouter:
     @router.post(
         "/streams/{id}/retrain",
         status_code=202,
-        openapi_extra=bodies.documented(schemas.Remark, required=False),
+        openapi_extra=request_body(schemas.Remark, required=False),
     )
     async def retrain_stream(id: str, request: Request, caller: Operator) -> schemas.Accepted:
         """Train afresh on the stream's recent history, through the gate that a verdict passes."""

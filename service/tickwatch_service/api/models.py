@@ -63,7 +63,7 @@ def routes(service: Service) -> APIRouter:
     @router.delete("/{name}", status_code=204, dependencies=[needs("admin", everywhere=True)])
     async def delete_model(name: str) -> None:
         """Remove a model that no stream uses, with all its versions."""
-        await service.streams.remove_model(name)
+        await service.rollouts.remove_model(name)
 
     @router.get("")
     async def list_models(caller: Reader) -> schemas.Models:

@@ -10,6 +10,7 @@ from tickwatch.detection.state import summarise
 from tickwatch_service.access import Key
 from tickwatch_service.api import bodies, schemas
 from tickwatch_service.api.callers import Operator, Reader, needs
+from tickwatch_service.api.openapi import request_body
 from tickwatch_service.ingest.learning import Progress
 from tickwatch_service.service import Service
 from tickwatch_service.store.handling import Who
@@ -23,7 +24,7 @@ def routes(service: Service) -> APIRouter:
         "/{id}/readings",
         dependencies=[needs("ingest")],
         response_model=schemas.Results,
-        openapi_extra=bodies.documented(
+        openapi_extra=request_body(
             schemas.Reading, schemas.ReadingList, schemas.ReadingTable, csv=True
         ),
     )
@@ -35,7 +36,7 @@ def routes(service: Service) -> APIRouter:
 
     @router.put(
         "/{id}",
-        openapi_extra=bodies.documented(schemas.StreamChoice),
+        openapi_extra=request_body(schemas.StreamChoice),
         dependencies=[needs("admin")],
         responses={201: {"model": schemas.Stream}},
     )
@@ -49,7 +50,7 @@ def routes(service: Service) -> APIRouter:
             response.status_code = 201
         return await get_stream(id)
 
-    @router.patch("/{id}", openapi_extra=bodies.documented(schemas.AlarmChanges))
+    @router.patch("/{id}", openapi_extra=request_body(schemas.AlarmChanges))
     async def adjust_stream(id: str, request: Request, caller: Operator) -> schemas.Stream:
         """Change alarm settings, such as `sensitivity`, from the next tick on."""
         changes = await bodies.read_as(request, schemas.AlarmChanges)
@@ -58,9 +59,7 @@ def routes(service: Service) -> APIRouter:
         )
         return await get_stream(id)
 
-    @router.post(
-        "/{id}/rollback", openapi_extra=bodies.documented(schemas.Rollback, required=False)
-    )
+    @router.post("/{id}/rollback", openapi_extra=request_body(schemas.Rollback, required=False))
     async def roll_back_stream(id: str, request: Request, caller: Operator) -> schemas.Stream:
         """Go back to the version before, with no new warm-up."""
         body = await bodies.read_as(request, schemas.Rollback)

@@ -9,7 +9,8 @@ from tickwatch.times import format_time, now, parse_time
 from tickwatch_service.names import event_id
 from tickwatch_service.store.events import Document
 from tickwatch_service.store.handling import Handling
-from tickwatch_service.store.streams import Effect, Stream
+from tickwatch_service.store.streams import Stream
+from tickwatch_service.store.writes import Effect
 
 AlarmState: TypeAlias = Literal[
     "unacknowledged",

@@ -20,7 +20,8 @@ from tickwatch_service.events.charts import Stretch
 from tickwatch_service.names import event_id
 from tickwatch_service.settings import ServeSettings
 from tickwatch_service.store import keys
-from tickwatch_service.store.streams import Binding, Effect, Stream, call
+from tickwatch_service.store.streams import Binding, Stream
+from tickwatch_service.store.writes import Effect, call
 
 LEAD = 48
 """Ticks before an event that its episode holds, beyond one window."""

@@ -4,7 +4,6 @@ import asyncio
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate, pairwise
-from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -16,11 +15,11 @@ from tickwatch.events import Change
 from tickwatch.readings.alignment import Aligned, Aligner
 from tickwatch_service.events import alerts
 from tickwatch_service.ingest import deadlines
-from tickwatch_service.ingest.payloads import Readings, describe, unscored
+from tickwatch_service.ingest.payloads import Readings
+from tickwatch_service.ingest.results import Answer, describe, unscored
 from tickwatch_service.registry.models import LoadedBundle
-from tickwatch_service.store.streams import Stream, Write
-
-Answer: TypeAlias = list[dict[str, Any]]
+from tickwatch_service.store.streams import Stream
+from tickwatch_service.store.writes import Write
 
 
 @dataclass(slots=True)

@@ -10,7 +10,8 @@ from tickwatch.events import Change, Event
 from tickwatch.times import to_datetime
 from tickwatch_service.events import alerts
 from tickwatch_service.store import keys
-from tickwatch_service.store.streams import Effect, Stream, call
+from tickwatch_service.store.streams import Stream
+from tickwatch_service.store.writes import Effect, call
 
 
 class Review(NamedTuple):

@@ -14,14 +14,17 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from tickwatch import TickwatchError, times
 from tickwatch.errors import quoted
 from tickwatch_service.errors import NotFound, Overloaded, Unavailable
-from tickwatch_service.ingest.batch import Answer, BatchContext, Request, Work, score
+from tickwatch_service.ingest.batch import BatchContext, Request, Work, score
 from tickwatch_service.ingest.learning import collect
 from tickwatch_service.ingest.metrics import Metrics
 from tickwatch_service.ingest.payloads import NO_READINGS, Readings
 from tickwatch_service.ingest.queues import Queues
+from tickwatch_service.ingest.results import Answer
 from tickwatch_service.registry.models import LoadedBundle, Models
+from tickwatch_service.store import Store
 from tickwatch_service.store.connection import REDIS_ERRORS, cause_of
-from tickwatch_service.store.streams import Stream, StreamStore, Write
+from tickwatch_service.store.streams import Stream
+from tickwatch_service.store.writes import Write
 
 log = logging.getLogger(__name__)
 
@@ -50,7 +53,7 @@ def _contended(id: str) -> Unavailable:
 
 class Engine:
     def __init__(
-        self, store: StreamStore, models: Models, metrics: Metrics, on_alert: Callable[[], None]
+        self, store: Store, models: Models, metrics: Metrics, on_alert: Callable[[], None]
     ) -> None:
         self._store, self._models, self._metrics, self._on_alert = store, models, metrics, on_alert
         self._queues = Queues()
@@ -85,7 +88,10 @@ class Engine:
         while True:
             await asyncio.sleep(POLL_SECONDS)
             try:
-                checks = [self.submit(id, NO_READINGS) for id in await self._store.due(times.now())]
+                checks = [
+                    self.submit(id, NO_READINGS)
+                    for id in await self._store.streams.due(times.now())
+                ]
             except (*REDIS_ERRORS, Overloaded):
                 self._awake_since = times.now()
             else:
@@ -98,8 +104,8 @@ class Engine:
         for _ in range(ATTEMPTS):
             async with self._writing:
                 self._forget(id)
-                write = await edit((await self._store.load([id]))[0])
-                if write is None or not (unstored := await self._store.commit([write])):
+                write = await edit((await self._store.streams.load([id]))[0])
+                if write is None or not (unstored := await self._store.writer.commit([write])):
                     self._on_alert()
                     return write
                 if error := unstored[id]:
@@ -127,7 +133,7 @@ class Engine:
         works: list[Work] = []
         for loaded, group in (await self._group_by_bundle(batch)).items():
             works += await self._score(loaded, group)
-        unstored = await self._store.commit([work.write for work in works])
+        unstored = await self._store.writer.commit([work.write for work in works])
         stored = [work for work in works if work.stream.id not in unstored]
         self._metrics.count(stored)
         for work in works:
@@ -154,7 +160,7 @@ class Engine:
     ) -> dict[LoadedBundle | None, list[Work]]:
         streams = {id: self._cache.get(id) for id in batch}
         if unknown := [id for id, stream in streams.items() if stream is None]:
-            streams.update(zip(unknown, await self._store.load(unknown), strict=True))
+            streams.update(zip(unknown, await self._store.streams.load(unknown), strict=True))
         groups: defaultdict[LoadedBundle | None, list[Work]] = defaultdict(list)
         for id, stream in streams.items():
             if stream is None:
@@ -175,7 +181,7 @@ class Engine:
 
     async def _score(self, loaded: LoadedBundle | None, works: list[Work]) -> list[Work]:
         """With no bundle, the streams are still learning."""
-        context = BatchContext(times.now(), self._awake_since, self._store.next_sequence)
+        context = BatchContext(times.now(), self._awake_since, self._store.writer.next_sequence)
 
         def run() -> None:
             if loaded:

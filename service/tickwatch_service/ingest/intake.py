@@ -12,9 +12,9 @@ from tickwatch.tables import ReadOptions, read_bytes
 from tickwatch_service.access import Key
 from tickwatch_service.errors import Conflict, Forbidden, NotFound, TooLarge
 from tickwatch_service.ingest import line_protocol, payloads
-from tickwatch_service.ingest.batch import Answer
 from tickwatch_service.ingest.engine import Engine
 from tickwatch_service.ingest.metrics import Metrics
+from tickwatch_service.ingest.results import Answer
 from tickwatch_service.registry.models import Models
 from tickwatch_service.settings import ServeSettings
 from tickwatch_service.store.streams import Stream

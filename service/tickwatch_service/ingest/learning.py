@@ -13,10 +13,12 @@ from tickwatch.detection.clock import Status
 from tickwatch.errors import quoted
 from tickwatch.readings.columns import numbers
 from tickwatch.tables import Table
-from tickwatch_service.ingest.batch import Answer, BatchContext, Work
-from tickwatch_service.ingest.payloads import Readings, unscored
+from tickwatch_service.ingest.batch import BatchContext, Work
+from tickwatch_service.ingest.payloads import Readings
+from tickwatch_service.ingest.results import Answer, unscored
 from tickwatch_service.store import jobs
-from tickwatch_service.store.streams import Stream, Write
+from tickwatch_service.store.streams import Stream
+from tickwatch_service.store.writes import Write
 
 MOST_BYTES = 32 << 20
 """Training starts early if the readings fill half of this, and what does not fit is not kept."""

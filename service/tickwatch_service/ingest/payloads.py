@@ -1,25 +1,18 @@
-"""The three JSON shapes of a body of readings, and the results that answer them."""
+"""Readings from a body in any of its three JSON shapes, or from a table."""
 
 import json
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import compress, repeat
 from typing import Any, NamedTuple
 
-import numpy as np
 import orjson
 
 from tickwatch import InputError
-from tickwatch.detection.alarms import HELD_NAMES
-from tickwatch.detection.clock import STATUS_NAMES, Status
-from tickwatch.detection.judging import Results
 from tickwatch.errors import quoted, suggestion
 from tickwatch.readings.columns import reported
 from tickwatch.tables import Table
-from tickwatch.times import UNSTAMPED, format_time, format_times, parse_time
+from tickwatch.times import UNSTAMPED, parse_time
 from tickwatch_service.errors import Malformed, TooLarge
-from tickwatch_service.names import event_id
-from tickwatch_service.store.streams import Stream
 
 MOST_BYTES = 16 << 20
 MOST_READINGS = 10_000
@@ -162,45 +155,3 @@ def _check_count(readings: list[Any]) -> None:
         raise InputError("the body has no readings; send at least one")
     if len(readings) > MOST_READINGS:
         raise TooLarge(f"the body has {len(readings):,} readings; send at most {MOST_READINGS:,}")
-
-
-def describe(results: Results, streams: list[Stream], names: list[str]) -> list[dict[str, Any]]:
-    """The results as the API gives them. `streams` has the stream of each tick."""
-    rows = zip(
-        streams,
-        format_times(results.times),
-        results.status.tolist(),
-        results.score.round(6).tolist(),
-        results.threshold.round(6).tolist(),
-        results.held.tolist(),
-        np.where(results.alarm, results.episode, -1).tolist(),
-        results.suspects.tolist(),
-        strict=True,
-    )
-    return [
-        {
-            "timestamp": time,
-            "status": STATUS_NAMES[status],
-            "score": None if math.isnan(score) else score,
-            "threshold": None if math.isnan(threshold) else threshold,
-            "alarm": since >= 0,
-            "event_id": event_id(stream.id, stream.binding.incarnation, since)
-            if since >= 0
-            else None,
-            "sensors": [names[sensor] for sensor in suspects if sensor >= 0] if since >= 0 else [],
-            "held_back": HELD_NAMES[held],
-        }
-        for stream, time, status, score, threshold, held, since, suspects in rows
-    ]
-
-
-def unscored(time: int, status: Status) -> dict[str, Any]:
-    """The result of a reading that has no tick."""
-    nothing = dict.fromkeys(("score", "threshold", "event_id", "held_back"))
-    return {
-        "timestamp": format_time(time),
-        "status": STATUS_NAMES[status],
-        **nothing,
-        "alarm": False,
-        "sensors": [],
-    }

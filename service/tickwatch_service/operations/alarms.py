@@ -16,7 +16,8 @@ from tickwatch_service.store.connection import REDIS_ERRORS
 from tickwatch_service.store.events import Document
 from tickwatch_service.store.handling import NOBODY, Action, Handling, Who
 from tickwatch_service.store.journal import recording
-from tickwatch_service.store.streams import Effect, Stream, Write, call
+from tickwatch_service.store.streams import Stream
+from tickwatch_service.store.writes import Effect, Write, call
 
 AT_ONCE = 200
 POLL_SECONDS = 0.5
@@ -131,7 +132,7 @@ class Alarms:
     ) -> Write:
         if after is None:
             return Write(None, None, effects, gone=id)
-        return Write(before, after._replace(sequence=self._store.streams.next_sequence()), effects)
+        return Write(before, after._replace(sequence=self._store.writer.next_sequence()), effects)
 
 
 def acknowledged(

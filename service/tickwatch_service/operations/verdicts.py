@@ -20,7 +20,8 @@ from tickwatch_service.store.events import Document
 from tickwatch_service.store.handling import Who
 from tickwatch_service.store.jobs import Feedback, Verdict
 from tickwatch_service.store.journal import recording
-from tickwatch_service.store.streams import Effect, Stream, Write
+from tickwatch_service.store.streams import Stream
+from tickwatch_service.store.writes import Effect, Write
 from tickwatch_training.tuning import MOST_CONFIRMED
 
 
@@ -55,7 +56,7 @@ class Verdicts:
             feedback = Feedback(id, verdict, action.author, note, action.at, job)
             after, event = acknowledged(stream, event, action)
             assert after is not None
-            after = after._replace(sequence=self._store.streams.next_sequence())
+            after = after._replace(sequence=self._store.writer.next_sequence())
             act = self._confirm if verdict == "confirmed" else self._dismiss
             after, effects = await act(after, event, feedback)
             return Write(
@@ -76,7 +77,7 @@ class Verdicts:
                     f"stream {quoted(id)} has had {ticks} ticks; wait until it has {FEWEST_TICKS}"
                 )
             await self._check_room(stream)
-            after = stream._replace(sequence=self._store.streams.next_sequence())
+            after = stream._replace(sequence=self._store.writer.next_sequence())
             return Write(stream, after, [*jobs.queueing(asked), *recording(id, action)])
 
         await self._engine.amend(checked(id, "stream"), apply)

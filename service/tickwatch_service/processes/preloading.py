@@ -31,6 +31,6 @@ async def install(service: Service, bundles: dict[str, bytes]) -> None:
         known = await service.store.models.versions(name)
         if digest_of(bundle) not in {version.digest for version in known.values()}:
             await service.models.add(name, bundle)
-    await service.streams.roll_out()  # also finishes one that a crash cut short
+    await service.rollouts.roll_out()  # also finishes one that a crash cut short
     for name in await service.store.models.names():
         log.info("Model %s: version %s", name, newest_upload(await service.models.versions(name)))

@@ -16,6 +16,7 @@ from tickwatch_service.store.events import EventStore
 from tickwatch_service.store.jobs import JobStore
 from tickwatch_service.store.models import ModelStore
 from tickwatch_service.store.streams import StreamStore
+from tickwatch_service.store.writes import Writer
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +28,7 @@ class Store:
     redis: Redis
     models: ModelStore
     streams: StreamStore
+    writer: Writer
     events: EventStore
     jobs: JobStore
 
@@ -50,8 +52,14 @@ async def connect(url: str, settings: ServeSettings) -> AsyncIterator[Store]:
                 f"cannot use Redis at {address_of(url)} ({cause_of(error)}); "
                 "start it, or mend --redis-url"
             ) from None
-        stores = ModelStore(redis), StreamStore(redis, settings), EventStore(redis), JobStore(redis)
-        yield Store(redis, *stores)
+        yield Store(
+            redis,
+            models=ModelStore(redis),
+            streams=StreamStore(redis),
+            writer=Writer(redis, settings),
+            events=EventStore(redis),
+            jobs=JobStore(redis),
+        )
     finally:
         await redis.aclose()
 

@@ -1,4 +1,4 @@
-"""Reading events and the alert log. `StreamStore.commit` is what writes them."""
+"""Reading events and the alert log. `Writer.commit` is what writes them."""
 
 import sys
 from collections.abc import Mapping, Sequence

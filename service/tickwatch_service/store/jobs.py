@@ -11,7 +11,7 @@ from redis.asyncio import Redis
 from tickwatch import times
 from tickwatch_service.names import stream_of
 from tickwatch_service.store import keys
-from tickwatch_service.store.streams import Effect, call
+from tickwatch_service.store.writes import Effect, call
 
 JobState: TypeAlias = Literal["queued", "running", "promoted", "rejected", "done", "failed"]
 Verdict: TypeAlias = Literal["false_alarm", "confirmed"]

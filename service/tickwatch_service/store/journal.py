@@ -6,7 +6,7 @@ from redis.asyncio import Redis
 
 from tickwatch_service.store import keys
 from tickwatch_service.store.handling import Action
-from tickwatch_service.store.streams import Effect, call
+from tickwatch_service.store.writes import Effect, call
 
 MOST_ACTIONS = 1000
 KEPT_SECONDS = 400 * 86_400

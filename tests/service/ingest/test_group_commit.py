@@ -15,7 +15,7 @@ from tickwatch_service.service import open_service
 from tickwatch_service.settings import ServeSettings
 from tickwatch_service.store import keys
 from tickwatch_service.store.handling import NOBODY
-from tickwatch_service.store.streams import Write
+from tickwatch_service.store.writes import Write
 from tickwatch_service.tasks import background
 
 pytestmark = pytest.mark.anyio
@@ -89,15 +89,17 @@ async def test_a_cached_stream_that_another_worker_replaced_is_not_trusted(worke
 
 
 async def test_a_write_sent_again_after_a_lost_reply_counts_as_done(workers):
-    store = workers[0].store.streams
-    [before] = await store.load(["pump"])
-    write = Write(before, before._replace(sequence=store.next_sequence()))
-    assert await store.commit([write]) == {}
+    store = workers[0].store
+    [before] = await store.streams.load(["pump"])
+    write = Write(before, before._replace(sequence=store.writer.next_sequence()))
+    assert await store.writer.commit([write]) == {}
     await submit(workers[1], run(1))
-    [latest] = await store.load(["pump"])
-    assert await store.commit([write]) == {}
-    assert await store.commit([Write(before, before._replace(sequence="other"))]) == {"pump": None}
-    assert await store.load(["pump"]) == [latest]
+    [latest] = await store.streams.load(["pump"])
+    assert await store.writer.commit([write]) == {}
+    assert await store.writer.commit([Write(before, before._replace(sequence="other"))]) == {
+        "pump": None
+    }
+    assert await store.streams.load(["pump"]) == [latest]
 
 
 async def test_a_bad_or_abandoned_request_does_not_harm_its_batch(workers, bundle):
@@ -211,7 +213,7 @@ async def test_old_events_go_and_no_key_is_left_unbounded(workers, valkey):
     assert valkey.client.ttl(keys.episode(ids[-1])) == -1
     assert valkey.client.strlen(keys.history("pump")) < 2 * 90_000
     await workers[0].streams.delete("pump")
-    await workers[0].streams.remove_model("plant")
+    await workers[0].rollouts.remove_model("plant")
     left = {key.decode() for key in valkey.client.scan_iter() if valkey.client.ttl(key) < 0}
     assert left == {
         keys.FORMAT,

@@ -6,18 +6,15 @@ import logging
 import socket
 from datetime import UTC, datetime
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 from asyncua import Server, ua
-from cryptography import x509
-from cryptography.hazmat.primitives import serialization
-from cryptography.hazmat.primitives.asymmetric.rsa import RSAPrivateKey
 
 from tickwatch import InputError, times
 from tickwatch_service.access import Keyring, read_keys
 from tickwatch_service.delivery.opcua import notifying
 from tickwatch_service.delivery.opcua.conditions import Conditions
+from tickwatch_service.delivery.opcua.identity import read_identity
 from tickwatch_service.delivery.opcua.sessions import GuardedServer, Session
 from tickwatch_service.delivery.opcua.variables import Variables
 from tickwatch_service.delivery.senders import Alert
@@ -58,7 +55,7 @@ class OpcUaServer:
         self._service, self._name, self._destination = service, name, destination
         self._parts, host, port = destination.address()
         self._address, keys = (host, port), service.settings.keys_path
-        self._identity = _identity(destination.cert, destination.key)
+        self._identity = read_identity(destination.cert, destination.key)
         exposed = not is_loopback(host)
         if exposed and not read_keys(keys):
             raise InputError(
@@ -214,36 +211,3 @@ class OpcUaServer:
         for item in items:
             await notifying.refresh(subscription, item, notices)
         return ua.StatusCodes.Good
-
-
-def _identity(
-    cert: Path | None, key: Path | None
-) -> tuple[x509.Certificate, RSAPrivateKey, str] | None:
-    """With the application's URI, which clients compare with that in the certificate."""
-    if cert is None and key is None:
-        return None
-    if cert is None or key is None:
-        raise InputError("give both its cert and its key")
-    try:
-        stored = cert.read_bytes()
-        load = (
-            x509.load_pem_x509_certificate
-            if b"-----BEGIN" in stored
-            else x509.load_der_x509_certificate
-        )
-        certificate, private = (
-            load(stored),
-            serialization.load_pem_private_key(key.read_bytes(), None),
-        )
-        names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
-        [uri, *_] = names.get_values_for_type(x509.UniformResourceIdentifier)
-        if isinstance(private, RSAPrivateKey) and private.public_key() == certificate.public_key():
-            return certificate, private, uri
-    except OSError as error:
-        raise InputError(f"cannot read {error.filename}: {error.strerror}") from None
-    except (ValueError, TypeError, x509.ExtensionNotFound):
-        pass
-    raise InputError(
-        f"{cert} and {key} must be a matching RSA pair, with a URI among the certificate's "
-        "alternative names and the key in unencrypted PEM"
-    )

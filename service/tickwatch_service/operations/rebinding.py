@@ -1,0 +1,85 @@
+"""What becomes of a stream's state, history and events when it gets another bundle, or ends."""
+
+import secrets
+from dataclasses import replace
+
+import orjson
+
+from tickwatch import AlarmSettings, times
+from tickwatch.detection.interventions import same_sensors, transfer_state
+from tickwatch.detection.pipeline import Pipeline
+from tickwatch.detection.state import summarise
+from tickwatch.readings.alignment import Pending
+from tickwatch_service.events import alerts, episodes
+from tickwatch_service.ingest import deadlines
+from tickwatch_service.names import INCARNATION
+from tickwatch_service.registry.models import Models
+from tickwatch_service.settings import ServeSettings
+from tickwatch_service.store import Store, keys
+from tickwatch_service.store.handling import UNHANDLED
+from tickwatch_service.store.models import Version
+from tickwatch_service.store.streams import Binding, Stream
+from tickwatch_service.store.writes import Effect, Write, call
+
+
+class Rebinder:
+    def __init__(self, store: Store, models: Models, settings: ServeSettings) -> None:
+        self._store = store
+        self._models = models
+        self._settings = settings
+
+    async def rebind(self, id: str, stream: Stream | None, binding: Binding) -> Write:
+        if stream and stream.binding == binding:
+            return Write(stream, stream)
+        sequence = self._store.writer.next_sequence()
+        fresh = Stream(
+            id, sequence, binding, b"", handling=stream.handling if stream else UNHANDLED
+        )
+        if binding.learning:
+            AlarmSettings().changed(**orjson.loads(binding.alarms))
+            return Write(stream, fresh._replace(pending=stream.pending if stream else b""))
+        loaded, forgetting = await self._models.load(binding), call("DEL", keys.history(id))
+        loaded.rules(binding.alarms)  # refuses settings that do not suit the bundle
+        if stream is None or stream.binding.learning:
+            return Write(stream, fresh._replace(state=loaded.pipeline.start()), [forgetting])
+        old, new = (await self._models.load(stream.binding)).pipeline, loaded.pipeline
+        if same_sensors(old.manifest, new.manifest):
+            return Write(
+                stream,
+                transferred(stream, sequence, binding, old, new),
+                [deadlines.schedule_check(id, 0)],
+            )
+        after = fresh._replace(
+            binding=replace(binding, incarnation=new_incarnation(), confirmed=[]),
+            state=transfer_state(stream.state, old, new),
+        )
+        return Write(stream, after, [*await self.ending(stream, "model_changed"), forgetting])
+
+    async def ending(self, stream: Stream, reason: str) -> list[Effect]:
+        effects = [episodes.releasing(id, self._settings) for id in stream.binding.confirmed]
+        for event in await self._store.events.open_of(stream.id):
+            at = times.now() if event["kind"] == "silent" else summarise(stream.state).last_time
+            effects.append(alerts.of_closing(event, at or 0, reason))
+        return [*effects, deadlines.cancel_check(stream.id)]
+
+
+def transferred(
+    stream: Stream, sequence: str, binding: Binding, old: Pipeline, new: Pipeline
+) -> Stream:
+    """The stream under another bundle with the same sensors."""
+    after = stream._replace(sequence=sequence, binding=binding)
+    if old is new:
+        return after
+    pending = (
+        stream.pending and Pending.load(stream.pending).moved(old.manifest, new.manifest).dump()
+    )
+    return after._replace(state=transfer_state(stream.state, old, new), pending=pending)
+
+
+def on_version(binding: Binding, number: int, version: Version, pinned: bool) -> Binding:
+    tuned = version.parent is not None
+    return replace(binding, version=number, digest=version.digest, pinned=pinned, tuned=tuned)
+
+
+def new_incarnation() -> str:
+    return secrets.token_hex(INCARNATION // 2)

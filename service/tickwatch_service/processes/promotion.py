@@ -1,0 +1,84 @@
+"""Ending a job, and moving its stream to the version that it made, if any."""
+
+import logging
+
+import orjson
+
+from tickwatch.detection.interventions import begin_after, forget_excursion, resume
+from tickwatch.detection.state import summarise
+from tickwatch_service.ingest.learning import Progress
+from tickwatch_service.names import event_id
+from tickwatch_service.operations.rebinding import transferred
+from tickwatch_service.service import Service
+from tickwatch_service.store import keys
+from tickwatch_service.store.jobs import Job, JobState, finishing
+from tickwatch_service.store.streams import Binding, Stream
+from tickwatch_service.store.writes import Write, call
+
+log = logging.getLogger(__name__)
+
+STREAM_GONE = "the stream has since been deleted or given other sensors"
+
+
+def awaits_model(stream: Stream, job: Job) -> bool:
+    return stream.binding.learning and Progress.of(stream).job == job.id
+
+
+async def finish_job(
+    service: Service,
+    job: Job,
+    state: JobState,
+    reason: str,
+    based_on: Binding | None = None,
+    tuned: Binding | None = None,
+) -> None:
+    """One write ends the job, ends the dismissal and swaps the version. If the stream has changed
+    since the gate looked at it, nothing is written and the job is run again."""
+
+    async def apply(stream: Stream | None) -> Write | None:
+        current = await service.store.jobs.load(job.id)
+        if current is None or current.owner != job.owner:
+            return None  # its lease ran out, and another worker has it
+        if stream is None:
+            await service.store.jobs.abandon(job, STREAM_GONE)
+            return None
+        if based_on and stream.binding != based_on:
+            return None
+        after, effects = stream._replace(sequence=service.store.writer.next_sequence()), []
+        if awaits_model(stream, job):
+            after, effects = (
+                await _learned(service, after, tuned, reason),
+                [call("DEL", keys.history(stream.id))],
+            )
+        elif not stream.binding.learning:
+            after = await _tuned(service, after, job, state, tuned)
+        version = tuned.version if tuned else None
+        return Write(stream, after, [*effects, *finishing(job.id, state, reason, version)])
+
+    if await service.engine.amend(job.stream, apply):
+        log.info("job %s is %s: %s", job.id, state, reason)
+
+
+async def _learned(service: Service, stream: Stream, live: Binding | None, reason: str) -> Stream:
+    if live is None:  # it starts again, since the same readings would fail the same way
+        return stream._replace(pending=orjson.dumps(Progress(failure=reason)))
+    progress, pipeline = Progress.of(stream), (await service.models.load(live)).pipeline
+    packed = begin_after(pipeline, progress.ticks, progress.last_time or 0)
+    return stream._replace(binding=live, state=packed, pending=b"")
+
+
+async def _tuned(
+    service: Service, stream: Stream, job: Job, state: JobState, tuned: Binding | None
+) -> Stream:
+    pipeline = (await service.models.load(stream.binding)).pipeline
+    if tuned:
+        old, pipeline = pipeline, (await service.models.load(tuned)).pipeline
+        stream = transferred(stream, stream.sequence, tuned, old, pipeline)
+    last_event = event_id(stream.id, stream.binding.incarnation, summarise(stream.state).started_at)
+    if last_event == job.feedback.event:
+        return stream._replace(
+            state=resume(stream.state, pipeline, afresh=state in ("promoted", "done"))
+        )
+    if tuned and job.feedback.kind == "retrain":
+        return stream._replace(state=forget_excursion(stream.state, pipeline))
+    return stream

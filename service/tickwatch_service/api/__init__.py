@@ -36,7 +36,8 @@ def create_app(service: Service) -> ASGIApp:
         redirect_slashes=False,
     )
     app.state.bodies = Bodies()
-    middleware = app.state.middleware = Middleware(app, service, app.state.bodies)
+    middleware = Middleware(app, service, app.state.bodies)
+    app.state.middleware = middleware
     problems.install(app, service.metrics)
     for part in (
         streams,

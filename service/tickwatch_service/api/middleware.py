@@ -27,21 +27,20 @@ _READINGS = re.compile(r"/v1/streams/([^/]+)/readings")
 
 class Middleware:
     def __init__(self, app: ASGIApp, service: Service, bodies: Bodies) -> None:
-        self._app, self._service, self._bodies = app, service, bodies
+        self._app = app
+        self._service = service
+        self._bodies = bodies
         self._authenticator = Authenticator(service.keyring)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         try:
             caller = scope[CALLER] = self._authenticator.caller(scope)
-            if (
-                caller
-                and scope["method"] == "POST"
-                and (match := _READINGS.fullmatch(scope["path"]))
-            ):
-                caller.check("ingest", stream=match[1])
-                body = await self.take_readings(match[1], scope, receive)
-            else:
-                body = None
+            match = _READINGS.fullmatch(scope["path"]) if scope["method"] == "POST" else None
+            body = None
+            if caller and match:
+                stream = match[1]
+                caller.check("ingest", stream=stream)
+                body = await self.take_readings(stream, scope, receive)
         except Exception as error:
             if not isinstance(error, problems.EXPECTED):
                 log.exception("a request failed")
@@ -53,12 +52,11 @@ class Middleware:
         return await send({"type": "http.response.body", "body": body})
 
     async def take_readings(self, stream: str, scope: Scope, receive: Receive) -> bytes:
-        started, service = time.perf_counter(), self._service
+        started = time.perf_counter()
+        service = self._service
         service.engine.check_room(checked(stream, "stream"))  # before the work of parsing
         body = await self._bodies.read(scope, receive, payloads.MOST_BYTES)
-        if any(
-            name == b"content-type" and b"csv" in value.lower() for name, value in scope["headers"]
-        ):
+        if _is_csv(scope):
             results = await service.intake.take_file(stream, body, _read_options(scope))
         else:
             results = await service.intake.take(stream, payloads.parse(body))
@@ -66,9 +64,15 @@ class Middleware:
         return orjson.dumps({"results": results})
 
 
+def _is_csv(scope: Scope) -> bool:
+    headers = scope["headers"]
+    return any(name == b"content-type" and b"csv" in value.lower() for name, value in headers)
+
+
 def _read_options(scope: Scope) -> ReadOptions:
     query = parse_qs(scope["query_string"].decode("latin-1"))
-    given = {name: query[name] for name in ReadOptions.model_fields if name in query}
-    return ReadOptions.of(
-        **{name: each if name == "missing" else each[-1] for name, each in given.items()}
-    )
+    given: dict[str, str | list[str]] = {}
+    for name in ReadOptions.model_fields:
+        if name in query:  # only `missing` takes several values
+            given[name] = query[name] if name == "missing" else query[name][-1]
+    return ReadOptions.of(**given)

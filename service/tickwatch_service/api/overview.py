@@ -82,19 +82,20 @@ def _text(summary: StreamSummary) -> str:
 async def _recent(
     service: Service, summaries: Sequence[StreamSummary]
 ) -> dict[str, list[float | None]]:
-    sensor_counts = await service.models.sensor_counts(summary.binding for summary in summaries)
-    rows = {
-        g.id: row_type(count) for g in summaries if (count := sensor_counts.get(g.binding.digest))
-    }
-    tails = await service.store.streams.tails(
-        {id: SPARK_TICKS * row.itemsize for id, row in rows.items()}
-    )
-    return {
-        id: plain(ticks["score"] / ticks["threshold"], 2)
-        for (id, row), tail in zip(rows.items(), tails, strict=True)
-        if len(tail) % row.itemsize == 0  # or it has been given other sensors meanwhile
-        for ticks in [np.frombuffer(tail, row)]
-    }
+    """The last scores of each stream that has a bundle."""
+    row_types = {}
+    for summary in summaries:
+        if sensors := await service.models.sensor_count(summary.binding):
+            row_types[summary.id] = row_type(sensors)
+    sizes = {id: SPARK_TICKS * row.itemsize for id, row in row_types.items()}
+    tails = await service.store.streams.tails(sizes)
+
+    recent = {}
+    for (id, row), tail in zip(row_types.items(), tails, strict=True):
+        if len(tail) % row.itemsize == 0:  # or it has been given other sensors meanwhile
+            ticks = np.frombuffer(tail, row)
+            recent[id] = plain(ticks["score"] / ticks["threshold"], 2)
+    return recent
 
 
 def _row(summary: StreamSummary, recent: list[float | None]) -> Row:

@@ -14,7 +14,7 @@ from tickwatch.tables import Table
 from tickwatch.times import SECOND, parse_time
 from tickwatch_service.client import Client
 from tickwatch_service.errors import NotFound
-from tickwatch_service.ingest.payloads import of_table
+from tickwatch_service.ingest.payloads import Reading, of_table
 from tickwatch_service.names import checked
 
 ROWS_A_REQUEST = 500
@@ -58,7 +58,7 @@ async def replay(
         sent = end
 
 
-def _rows(table: Table, described: dict[str, Any]) -> list[tuple[int, dict[str, object]]]:
+def _rows(table: Table, described: dict[str, Any]) -> list[Reading]:
     if described.get("learning"):
         return of_table(table, None, {})
     table = table.named_as(described["columns"])

@@ -50,8 +50,10 @@ class Recorder:
 
     def encode(self, results: Results, values: F64, taken: I64) -> bytes:
         rows = np.empty(len(values), self._row)
-        rows["time"], rows["values"] = results.times, values[:, self._order]
-        rows["score"], rows["threshold"] = results.score, results.threshold
+        rows["time"] = results.times
+        rows["values"] = values[:, self._order]
+        rows["score"] = results.score
+        rows["threshold"] = results.threshold
         return (rows if len(taken) == len(rows) else rows[taken]).tobytes()
 
     def decode(self, stored: bytes) -> tuple[I64, F64]:
@@ -65,21 +67,28 @@ class Recorder:
 
     def following(self, episode: bytes, history: bytes, most: int) -> bytes:
         """The ticks straight after an episode, if the history still has them."""
-        times, last = self.decode(history)[0], self.decode(episode[-self.row_bytes :])[0]
-        after = int(times.searchsorted(last[0], "right"))
-        return history[after * self.row_bytes :][: most * self.row_bytes] if after else b""
+        times, _ = self.decode(history)
+        [last], _ = self.decode(episode[-self.row_bytes :])
+        after = int(times.searchsorted(last, "right"))
+        if not after:
+            return b""
+        return history[after * self.row_bytes : (after + most) * self.row_bytes]
 
     def recording(self, stream: Stream, times: list[int], episodes: list[int]) -> list[Effect]:
         """For ticks that have just joined the history, each with its `Results.episode`."""
-        effects, first = [], 0
+        effects = []
+        first = 0
         for started_at, group in itertools.groupby(episodes):
             end = first + len(list(group))
             if started_at >= 0:
                 is_new = times[first] == started_at
                 key = keys.episode(event_id(stream.id, stream.binding.incarnation, started_at))
-                back = len(times) - first + is_new * self._lead, len(times) - end
-                span = (rows * self.row_bytes for rows in back)
-                effects.append(("record", key, is_new, *span, self.episode_bytes, self._seconds))
+                # In rows, counted back from the end of the history.
+                start = len(times) - first
+                stop = len(times) - end
+                if is_new:
+                    start += self._lead
+                effects.append(self._copying(key, start, stop, self.episode_bytes, is_new=is_new))
             first = end
         return effects
 
@@ -92,8 +101,13 @@ class Recorder:
 
     def keeping_latest(self, event: str) -> Effect:
         """For an event that is dismissed while open: its episode may have filled up long ago."""
-        size = 2 * self._lead * self.row_bytes
-        return "record", keys.latest(event), True, size, 0, size, self._seconds
+        rows = 2 * self._lead
+        return self._copying(keys.latest(event), rows, 0, rows * self.row_bytes, is_new=True)
+
+    def _copying(self, key: str, start: int, stop: int, most_bytes: int, *, is_new: bool) -> Effect:
+        """The effect `record` of `commit.lua`."""
+        size = self.row_bytes
+        return "record", key, is_new, start * size, stop * size, most_bytes, self._seconds
 
 
 def protecting(event: str) -> Effect:

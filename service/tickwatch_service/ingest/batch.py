@@ -10,22 +10,24 @@ import numpy as np
 from tickwatch import InputError
 from tickwatch.arrays import F64, Flags
 from tickwatch.detection.clock import Status
+from tickwatch.detection.pipeline import Pipeline, Step
 from tickwatch.detection.windows import Ticks
 from tickwatch.events import Change
 from tickwatch.readings.alignment import Aligned, Aligner
 from tickwatch_service.events import alerts
+from tickwatch_service.events.episodes import Recorder
 from tickwatch_service.ingest import deadlines
 from tickwatch_service.ingest.payloads import Readings
-from tickwatch_service.ingest.results import Answer, describe, unscored
+from tickwatch_service.ingest.results import Answer, add_details, describe, unscored
 from tickwatch_service.registry.models import LoadedBundle
 from tickwatch_service.store.streams import Stream
-from tickwatch_service.store.writes import Write
+from tickwatch_service.store.writes import Effect, Write
 
 
 @dataclass(slots=True)
 class Request:
     readings: Readings
-    """None at all asks only for a look at the stream's deadlines."""
+    """None at all asks only for a check of the stream's deadlines."""
     future: asyncio.Future[Answer]
     attempts: int = 0
 
@@ -52,148 +54,210 @@ class Work:
 @dataclass(frozen=True)
 class BatchContext:
     arrival: int
+    """The time at which the batch is scored."""
     awake_since: int
     """No stream counts as silent for a time in which this worker could not have heard it."""
     next_sequence: Callable[[], str]
 
 
 @dataclass(slots=True)
-class _Intake:
-    """A stream's readings as ticks."""
+class _Input:
+    """One stream's requests, as ticks."""
 
     times: list[int]
     values: list[F64]
+    """[ticks, sensors], in parts."""
     places: list[slice | InputError]
-    """For each request, where its readings are among the stream's."""
+    """For each request: where its readings are among the stream's, or why it is refused."""
+    readings: int = 0
+    """How many were not refused."""
+    is_check: bool = False
+    """Whether one of the requests is a check of the stream's deadlines."""
     aligned: Aligned | None = None
+    """None where each reading is a tick."""
+
+
+@dataclass(slots=True)
+class _History:
+    """The ticks that join one stream's history: those that were neither duplicates nor late."""
+
+    rows: bytes
+    times: list[int]
+    episodes: list[int]
+    """As in `Results.episode`: when the tick's episode started, or -1."""
 
 
 def score(loaded: LoadedBundle, works: list[Work], context: BatchContext) -> None:
-    """Run one step for all these streams, and fill in each work's write and answers."""
-    pipeline, recorder = loaded.pipeline, loaded.recorder
-    intakes = [_take_in(loaded, work, context.arrival) for work in works]
-    ticks = _joined(intakes, len(pipeline.names))
-    policies = [loaded.rules(work.stream.binding.alarms).policy for work in works]
-    step = pipeline.step([work.stream.state for work in works], ticks, context.arrival, policies)
-    owners = [
-        work.stream for work, intake in zip(works, intakes, strict=True) for _ in intake.times
-    ]
-    results = describe(step.results, owners, pipeline.names)
-    if step.details is not None:
-        for result, row in zip(results, step.details.tolist(), strict=True):
-            if result["score"] is not None:
-                result["details"] = dict(zip(pipeline.manifest.details, row, strict=True))
-
-    # What was neither a duplicate nor late joins its stream's history.
-    taken = (step.results.status < Status.DUPLICATE.value).nonzero()[0]
-    history = recorder.encode(step.results, ticks.values, taken)
-    stamps, episodes = step.results.times[taken].tolist(), step.results.episode[taken].tolist()
-    spans = zip(
-        ticks.bounds.tolist(), pairwise(taken.searchsorted(ticks.bounds).tolist()), strict=False
-    )
-
-    for work, intake, state, changes, (offset, (first, end)) in zip(
-        works, intakes, step.states, step.changes, spans, strict=True
-    ):
-        before, aligned = work.stream, intake.aligned
-        own = _answers(results[offset : offset + len(intake.times)], aligned)
-        work.answers = [
-            own[place] if isinstance(place, slice) else place for place in intake.places
-        ]
-        pending = aligned.pending if aligned else before.pending
-        asked = any(not request.readings.times for request in work.requests)
-        if first == end and pending == before.pending and not asked:
-            continue
-        heard = context.arrival if own else before.heard
-        after = Stream(
-            before.id,
-            context.next_sequence(),
-            before.binding,
-            state,
-            pending,
-            heard,
-            before.silent,
-            before.handling,
-        )
-        effects = [alerts.of_change(after, change) for change in changes]
-        for change in changes:
-            effects += recorder.tallying(after, change.event)
-        if asked or aligned or before.silent or not before.heard:
-            limit = loaded.rules(before.binding.alarms).silence(state)
-            after, more = deadlines.review(
-                before,
-                after,
-                aligned and aligned.due,
-                limit,
-                asked,
-                context.arrival,
-                context.awake_since,
+    """Run one step for all these streams, and fill in each work's answers and write."""
+    inputs = [_take_in(loaded, work, context.arrival) for work in works]
+    ticks = _join(inputs, len(loaded.pipeline.names))
+    step = _detect(loaded, works, ticks, context.arrival)
+    results = _results_by_stream(loaded.pipeline, works, ticks, step)
+    histories = _history_by_stream(loaded.recorder, ticks, step)
+    for n, work in enumerate(works):
+        work.answers = _answers(inputs[n], results[n])
+        if _needs_write(work.stream, inputs[n], histories[n]):
+            after = _stream_after(work.stream, inputs[n], step.states[n], context)
+            work.write, work.changes = _write(
+                loaded, work.stream, after, inputs[n], histories[n], step.changes[n], context
             )
-            effects += more.effects
-            changes += more.changes
-        added, kept = (
-            history[first * recorder.row_bytes : end * recorder.row_bytes],
-            recorder.history_bytes(before.binding),
-        )
-        if max(episodes[first:end], default=-1) >= 0:
-            effects += recorder.recording(after, stamps[first:end], episodes[first:end])
-        else:
-            added = added[-kept:]
-        work.write, work.changes = Write(before, after, effects, added, kept), changes
 
 
-def _take_in(loaded: LoadedBundle, work: Work, arrival: int) -> _Intake:
-    intake, given = _Intake([], [], []), list[Flags | None]()
+def _take_in(loaded: LoadedBundle, work: Work, arrival: int) -> _Input:
+    """Put the values in the bundle's order of sensors, and align the readings if they need it."""
+    taken = _Input(times=[], values=[], places=[])
+    named: list[Flags | None] = []  # for each part: the sensors that it names, or None for all
+    whole = True
     for request in work.requests:
+        times = request.readings.times
+        if not times:
+            taken.is_check = True
         try:
             parts = [loaded.columns.rows(names, rows) for names, rows in request.readings.blocks]
         except InputError as error:
-            intake.places.append(error)
+            taken.places.append(error)
             continue
-        intake.places.append(
-            slice(len(intake.times), len(intake.times) + len(request.readings.times))
-        )
-        intake.times += request.readings.times
-        for values, named in parts:
-            intake.values.append(values)
-            given.append(named)
-    stream = work.stream
-    if not stream.pending and all(named is None for named in given):
-        return intake  # each reading is a tick, and there is nothing to align
+        taken.places.append(slice(taken.readings, taken.readings + len(times)))
+        taken.readings += len(times)
+        taken.times += times
+        for values, sensors in parts:
+            taken.values.append(values)
+            named.append(sensors)
+            if sensors is not None:
+                whole = False
+    if work.stream.pending or not whole:
+        taken.aligned = _align(loaded, work.stream, taken, named, arrival)
+        taken.times = taken.aligned.times.tolist()
+        taken.values = [taken.aligned.values]
+    return taken
 
+
+def _align(
+    loaded: LoadedBundle, stream: Stream, taken: _Input, named: list[Flags | None], arrival: int
+) -> Aligned:
     rules = loaded.rules(stream.binding.alarms).alignment
-    aligner, done = (
-        Aligner(rules, stream.pending, loaded.pipeline.last_tick(stream.state), arrival),
-        0,
-    )
-    for values, named in zip(intake.values, given, strict=True):
-        aligner.take(intake.times[done : done + len(values)], values, named)
+    aligner = Aligner(rules, stream.pending, loaded.pipeline.last_tick(stream.state), arrival)
+    done = 0
+    for values, sensors in zip(taken.values, named, strict=True):
+        aligner.take(taken.times[done : done + len(values)], values, sensors)
         done += len(values)
-    aligned = aligner.finish()
-    return _Intake(aligned.times.tolist(), [aligned.values], intake.places, aligned)
+    return aligner.finish()
 
 
-def _joined(intakes: list[_Intake], sensors: int) -> Ticks:
-    bounds = np.array([0, *accumulate(len(intake.times) for intake in intakes)])
-    parts = [values for intake in intakes for values in intake.values]
+def _join(inputs: list[_Input], sensors: int) -> Ticks:
+    """The ticks of all the streams, end to end."""
+    bounds = np.array([0, *accumulate(len(taken.times) for taken in inputs)])
+    times = np.array([time for taken in inputs for time in taken.times], np.int64)
+    parts = [values for taken in inputs for values in taken.values]
     values = np.concatenate(parts) if parts else np.empty((0, sensors))
     held = np.zeros(values.shape, np.bool_)
-    for intake, first in zip(intakes, bounds, strict=False):
-        if intake.aligned:
-            held[first : first + len(intake.times)] = intake.aligned.held
-    return Ticks(
-        bounds,
-        np.array([time for intake in intakes for time in intake.times], np.int64),
-        values,
-        held,
+    for n, taken in enumerate(inputs):
+        if taken.aligned:
+            held[bounds[n] : bounds[n + 1]] = taken.aligned.held
+    return Ticks(bounds, times, values, held)
+
+
+def _detect(loaded: LoadedBundle, works: list[Work], ticks: Ticks, arrival: int) -> Step:
+    states = [work.stream.state for work in works]
+    policies = [loaded.rules(work.stream.binding.alarms).policy for work in works]
+    return loaded.pipeline.step(states, ticks, arrival, policies)
+
+
+def _results_by_stream(
+    pipeline: Pipeline, works: list[Work], ticks: Ticks, step: Step
+) -> list[Answer]:
+    """One result for each tick."""
+    spans = list(pairwise(ticks.bounds.tolist()))
+    owners: list[Stream] = []
+    for work, (first, end) in zip(works, spans, strict=True):
+        owners += [work.stream] * (end - first)
+    results = describe(step.results, owners, pipeline.names)
+    if step.details is not None:
+        add_details(results, pipeline.manifest.details, step.details)
+    return [results[first:end] for first, end in spans]
+
+
+def _history_by_stream(recorder: Recorder, ticks: Ticks, step: Step) -> list[_History]:
+    kept = (step.results.status < Status.DUPLICATE.value).nonzero()[0]
+    rows = recorder.encode(step.results, ticks.values, kept)
+    times = step.results.times[kept].tolist()
+    episodes = step.results.episode[kept].tolist()
+    size = recorder.row_bytes
+    return [
+        _History(rows[first * size : end * size], times[first:end], episodes[first:end])
+        for first, end in pairwise(kept.searchsorted(ticks.bounds).tolist())
+    ]
+
+
+def _answers(taken: _Input, results: Answer) -> list[Answer | Exception]:
+    """For each request, and each of its readings, the result of its tick if that has closed."""
+    if taken.aligned:
+        results = [
+            unscored(time, outcome) if isinstance(outcome, Status) else results[outcome]
+            for time, outcome in taken.aligned.outcomes
+        ]
+    return [results[place] if isinstance(place, slice) else place for place in taken.places]
+
+
+def _needs_write(stream: Stream, taken: _Input, history: _History) -> bool:
+    """Readings that are sent again change nothing."""
+    if history.times or taken.is_check:
+        return True
+    return taken.aligned is not None and taken.aligned.pending != stream.pending
+
+
+def _stream_after(before: Stream, taken: _Input, state: bytes, context: BatchContext) -> Stream:
+    return Stream(  # `_replace` is twice as slow
+        id=before.id,
+        sequence=context.next_sequence(),
+        binding=before.binding,
+        state=state,
+        pending=taken.aligned.pending if taken.aligned else before.pending,
+        heard=context.arrival if taken.readings else before.heard,
+        silent=before.silent,
+        handling=before.handling,
     )
 
 
-def _answers(ticks: Answer, aligned: Aligned | None) -> Answer:
-    """For each reading, the result of its tick, if that has closed."""
-    if aligned is None:
-        return ticks
-    return [
-        unscored(time, outcome) if isinstance(outcome, Status) else ticks[outcome]
-        for time, outcome in aligned.outcomes
-    ]
+def _write(
+    loaded: LoadedBundle,
+    before: Stream,
+    after: Stream,
+    taken: _Input,
+    history: _History,
+    changes: list[Change],
+    context: BatchContext,
+) -> tuple[Write, list[Change]]:
+    """The stream with its events, its deadlines and its history, and all changes to its events."""
+    recorder = loaded.recorder
+    effects = _event_effects(recorder, after, changes) if changes else []
+
+    # Whole ticks for a stream that is being heard leave its next check where it is.
+    if taken.is_check or taken.aligned or before.silent or not before.heard:
+        review = deadlines.review(
+            before,
+            after,
+            tick_due=taken.aligned.due if taken.aligned else None,
+            silence_allowed=loaded.rules(after.binding.alarms).silence(after.state),
+            is_check=taken.is_check,
+            now=context.arrival,
+            awake_since=context.awake_since,
+        )
+        after = review.stream
+        effects += review.effects
+        changes = changes + review.changes
+
+    history_bytes = recorder.history_bytes(before.binding)
+    if history.episodes and max(history.episodes) >= 0:
+        rows = history.rows  # all of them, since the episodes are copied from the history
+        effects += recorder.recording(after, history.times, history.episodes)
+    else:
+        rows = history.rows[-history_bytes:]
+    return Write(before, after, effects, rows, history_bytes), changes
+
+
+def _event_effects(recorder: Recorder, stream: Stream, changes: list[Change]) -> list[Effect]:
+    effects = [alerts.of_change(stream, change) for change in changes]
+    for change in changes:
+        effects += recorder.tallying(stream, change.event)
+    return effects

@@ -1,7 +1,7 @@
 """What must happen though nothing arrives: a tick's grace runs out, or a stream has gone silent.
 
-Each shard has a sorted set of when to look at which stream. A tick does not move its stream's entry
-on; the look does, so a busy stream costs one small write in each period of silence allowed.
+Each shard has a sorted set of when to check which stream. A tick does not move its stream's entry
+on; the check does, so a busy stream costs one small write in each period of silence allowed.
 """
 
 from typing import NamedTuple
@@ -15,18 +15,17 @@ from tickwatch_service.store.writes import Effect, call
 
 
 class Review(NamedTuple):
+    stream: Stream
     effects: list[Effect]
     changes: list[Change]
 
 
-def schedule_check(stream: str, time: int, unless_sooner: bool = True) -> Effect:
-    return call(
-        "ZADD",
-        keys.due(keys.shard_of(stream)),
-        *["LT"] * unless_sooner,
-        str(time // 1000 + 1),
-        stream,
-    )
+def schedule_check(stream: str, time: int, *, unless_sooner: bool = True) -> Effect:
+    key = keys.due(keys.shard_of(stream))
+    millisecond = str(time // 1000 + 1)
+    if unless_sooner:
+        return call("ZADD", key, "LT", millisecond, stream)
+    return call("ZADD", key, millisecond, stream)
 
 
 def cancel_check(stream: str) -> Effect:
@@ -36,31 +35,60 @@ def cancel_check(stream: str) -> Effect:
 def review(
     before: Stream,
     after: Stream,
+    *,
     tick_due: int | None,
-    limit: int,
-    asked: bool,
+    silence_allowed: int,
+    is_check: bool,
     now: int,
     awake_since: int,
-) -> tuple[Stream, Review]:
-    """`limit` is the silence allowed, or 0. `asked` says that this is the look itself."""
+) -> Review:
+    """Open or close the stream's event of silence, and schedule its next check.
+
+    `tick_due` is when its oldest open tick must close. A `silence_allowed` of 0 is no limit.
+    `is_check` says that this is the scheduled check itself.
+    """
+    silent_at = None
+    if silence_allowed and after.heard:
+        silent_at = max(after.heard, awake_since) + silence_allowed
+
     changes = []
-    silent_at = max(after.heard, awake_since) + limit if limit and after.heard else None
-    if after.silent and (after.heard != before.heard or not limit):
-        changes.append(_change(after.silent, ended=max(now, after.silent)))
-        after = after._replace(silent=0)
-    elif not after.silent and silent_at and silent_at <= now:
-        changes.append(_change(now, ended=None))
+    if after.silent:
+        heard_again = after.heard != before.heard
+        if heard_again or not silence_allowed:
+            changes.append(_silence(started=after.silent, ended=max(now, after.silent)))
+            after = after._replace(silent=0)
+    elif silent_at and silent_at <= now:
+        changes.append(_silence(started=now, ended=None))
         after = after._replace(silent=now)
 
     effects = [alerts.of_change(after, change) for change in changes]
-    if due := [time for time in (tick_due, None if after.silent else silent_at) if time]:
-        effects.append(schedule_check(after.id, min(due), unless_sooner=not asked))
-    elif asked:
-        effects.append(cancel_check(after.id))
-    return after, Review(effects, changes)
+    effects += _next_check(after, tick_due, silent_at, is_check=is_check)
+    return Review(after, effects, changes)
 
 
-def _change(started: int, ended: int | None) -> Change:
-    period = to_datetime(started), to_datetime(ended) if ended else None
-    event = Event(0, *period, "medium", None, (), "recovered" if ended else None, "silent")
+def _next_check(
+    stream: Stream, tick_due: int | None, silent_at: int | None, *, is_check: bool
+) -> list[Effect]:
+    """Only the check itself may put the next one off, or cancel it."""
+    due = []
+    if tick_due:
+        due.append(tick_due)
+    if silent_at and not stream.silent:
+        due.append(silent_at)
+    if due:
+        return [schedule_check(stream.id, min(due), unless_sooner=not is_check)]
+    return [cancel_check(stream.id)] if is_check else []
+
+
+def _silence(started: int, ended: int | None) -> Change:
+    event = Event(
+        number=0,
+        started_at=to_datetime(started),
+        ended_at=to_datetime(ended) if ended else None,
+        severity="medium",
+        peak_score=None,
+        sensors=(),
+        close_reason="recovered" if ended else None,
+        kind="silent",
+    )
     return Change("closed" if ended else "opened", event, ended or started)

@@ -8,8 +8,10 @@ import asyncio
 import contextlib
 import logging
 import random
-from collections import OrderedDict, defaultdict
+from collections import defaultdict
 from collections.abc import AsyncIterator, Awaitable, Callable
+
+from cachetools import LRUCache
 
 from tickwatch import TickwatchError, times
 from tickwatch.errors import quoted
@@ -55,13 +57,17 @@ class Engine:
     def __init__(
         self, store: Store, models: Models, metrics: Metrics, on_alert: Callable[[], None]
     ) -> None:
-        self._store, self._models, self._metrics, self._on_alert = store, models, metrics, on_alert
+        self._store = store
+        self._models = models
+        self._metrics = metrics
+        self._on_alert = on_alert
         self._queues = Queues()
         self.check_room = self._queues.check_room
-        self._cache: OrderedDict[str, Stream] = OrderedDict()
-        self._cached_bytes = 0
-        self._wake, self._writing = asyncio.Event(), asyncio.Lock()
-        self._stopping = self._failing = False
+        self._cache: LRUCache[str, Stream] = LRUCache(CACHED_BYTES, getsizeof=_size)
+        self._wake = asyncio.Event()
+        self._writing = asyncio.Lock()
+        self._stopping = False
+        self._failing = False
         self._awake_since = times.now()
 
     @contextlib.asynccontextmanager
@@ -104,8 +110,10 @@ class Engine:
         for _ in range(ATTEMPTS):
             async with self._writing:
                 self._forget(id)
-                write = await edit((await self._store.streams.load([id]))[0])
-                if write is None or not (unstored := await self._store.writer.commit([write])):
+                [stream] = await self._store.streams.load([id])
+                write = await edit(stream)
+                unstored = await self._store.writer.commit([write]) if write else {}
+                if not unstored:
                     self._on_alert()
                     return write
                 if error := unstored[id]:
@@ -141,7 +149,7 @@ class Engine:
                 self._acknowledge(work)
             elif error := unstored[work.stream.id]:
                 self._fail_write(work.stream.id, work.requests, error)
-            else:
+            else:  # another worker wrote the stream first
                 self._retry(work)
         if self._failing and stored and not any(unstored.values()):
             self._failing = False
@@ -158,6 +166,7 @@ class Engine:
     async def _group_by_bundle(
         self, batch: dict[str, list[Request]]
     ) -> dict[LoadedBundle | None, list[Work]]:
+        """Find each stream and its bundle. Those that are still learning are under None."""
         streams = {id: self._cache.get(id) for id in batch}
         if unknown := [id for id, stream in streams.items() if stream is None]:
             streams.update(zip(unknown, await self._store.streams.load(unknown), strict=True))
@@ -169,9 +178,10 @@ class Engine:
             # With nothing to change, the write still checks that what was read is current.
             work = Work(stream, batch[id], Write(stream, stream))
             try:
-                groups[
+                loaded = (
                     None if stream.binding.learning else await self._models.load(stream.binding)
-                ].append(work)
+                )
+                groups[loaded].append(work)
             except TickwatchError as error:
                 if id in unknown:
                     _fail(work.requests, error)
@@ -185,10 +195,10 @@ class Engine:
 
         def run() -> None:
             if loaded:
-                return score(loaded, works, context)
-            for work in works:
-                collect(work, context)
-            return None
+                score(loaded, works, context)
+            else:
+                for work in works:
+                    collect(work, context)
 
         count = sum(len(request.readings.times) for work in works for request in work.requests)
         try:
@@ -199,7 +209,10 @@ class Engine:
                     run()
         except Exception as error:
             if len(works) > 1:  # one stream's trouble is not the others'
-                return [done for work in works for done in await self._score(loaded, [work])]
+                scored = []
+                for work in works:
+                    scored += await self._score(loaded, [work])
+                return scored
             self._forget(works[0].stream.id)
             _fail(works[0].requests, error)
             return []
@@ -207,7 +220,7 @@ class Engine:
 
     def _acknowledge(self, work: Work) -> None:
         assert work.write.after is not None
-        self._remember(work.write.after)
+        self._cache[work.stream.id] = work.write.after
         for request, answer in zip(work.requests, work.answers, strict=True):
             request.settle(answer)
         if any(change.kind != "refreshed" for change in work.changes):
@@ -224,16 +237,12 @@ class Engine:
             else:
                 self._queues.add(id, request, first=True)
 
-    def _remember(self, stream: Stream) -> None:
-        self._forget(stream.id)
-        self._cache[stream.id] = stream
-        self._cached_bytes += len(stream.state) + len(stream.pending)
-        while self._cached_bytes > CACHED_BYTES:
-            self._forget(next(iter(self._cache)))
-
     def _forget(self, id: str) -> None:
-        if stream := self._cache.pop(id, None):
-            self._cached_bytes -= len(stream.state) + len(stream.pending)
+        self._cache.pop(id, None)
+
+
+def _size(stream: Stream) -> int:
+    return len(stream.state) + len(stream.pending)
 
 
 def _fail(requests: list[Request], error: Exception) -> None:

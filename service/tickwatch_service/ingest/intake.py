@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import time
 from collections.abc import Awaitable, Callable
 
@@ -14,6 +15,7 @@ from tickwatch_service.errors import Conflict, Forbidden, NotFound, TooLarge
 from tickwatch_service.ingest import line_protocol, payloads
 from tickwatch_service.ingest.engine import Engine
 from tickwatch_service.ingest.metrics import Metrics
+from tickwatch_service.ingest.payloads import Reading
 from tickwatch_service.ingest.results import Answer
 from tickwatch_service.registry.models import Models
 from tickwatch_service.settings import ServeSettings
@@ -38,18 +40,17 @@ class Intake:
         self._engine = engine
         self._find_stream = find_stream
         self._models = models
-        self._metrics, self._settings = metrics, settings
-        self._allowed_ahead, self._warned_at = (
-            settings.future_seconds * times.SECOND,
-            -WARNING_INTERVAL_SECONDS * 1.0,
-        )
+        self._metrics = metrics
+        self._settings = settings
+        self._allowed_ahead = settings.future_seconds * times.SECOND
+        self._warned_at = -math.inf
 
     async def take(self, id: str, sent: payloads.Readings) -> Answer:
         times.refuse_future(max(sent.times), times.now(), self._allowed_ahead)
         try:
             return await self._engine.submit(id, sent)
         except NotFound:
-            await self._find_stream(id)
+            await self._find_stream(id)  # which makes it, with `auto_create`
             return await self._engine.submit(id, sent)
 
     async def take_file(self, id: str, body: bytes, options: ReadOptions) -> Answer:
@@ -72,11 +73,17 @@ class Intake:
 
     async def take_lines(self, body: bytes, precision: str, bucket: str, caller: Key) -> list[str]:
         """Take every good line, and give what was wrong with the others."""
-        rules = self._settings.line_stream, self._settings.line_sensor
-        found = await asyncio.to_thread(line_protocol.gather, body, precision, bucket, *rules)
+        found = await asyncio.to_thread(
+            line_protocol.gather,
+            body,
+            precision,
+            bucket,
+            stream_rule=self._settings.line_stream,
+            sensor_rule=self._settings.line_sensor,
+        )
         slots = asyncio.Semaphore(STREAMS_AT_ONCE)
 
-        async def take(id: str, sent: list[tuple[int, dict[str, object]]]) -> None:
+        async def take(id: str, sent: list[Reading]) -> None:
             async with slots:
                 try:
                     caller.check("ingest", stream=id)
@@ -85,7 +92,7 @@ class Intake:
                     found.problems.append(str(error))
 
         outcomes = await asyncio.gather(
-            *(take(*one) for one in found.readings.items()), return_exceptions=True
+            *(take(id, sent) for id, sent in found.readings.items()), return_exceptions=True
         )
         for outcome in outcomes:
             if outcome is not None:  # overload, or Redis away: the sender must try again
@@ -93,10 +100,9 @@ class Intake:
         self._report(found.problems)
         return found.problems
 
-    async def _usable(
-        self, id: str, sent: list[tuple[int, dict[str, object]]], problems: list[str]
-    ) -> list[tuple[int, dict[str, object]]]:
-        binding, latest = (await self._find_stream(id)).binding, times.now() + self._allowed_ahead
+    async def _usable(self, id: str, sent: list[Reading], problems: list[str]) -> list[Reading]:
+        binding = (await self._find_stream(id)).binding
+        latest = times.now() + self._allowed_ahead
         columns = None if binding.learning else (await self._models.load(binding)).columns
         usable = []
         for at, values in sent:
@@ -112,12 +118,11 @@ class Intake:
                 usable.append((at, good))
         return usable
 
-    async def _in_parts(self, id: str, sent: list[tuple[int, dict[str, object]]]) -> Answer:
+    async def _in_parts(self, id: str, sent: list[Reading]) -> Answer:
         answer: Answer = []
         for first in range(0, len(sent), payloads.PART):
-            answer += await self._engine.submit(
-                id, payloads.of_pairs(sent[first : first + payloads.PART])
-            )
+            part = payloads.of_pairs(sent[first : first + payloads.PART])
+            answer += await self._engine.submit(id, part)
         return answer
 
     def _report(self, problems: list[str]) -> None:

@@ -2,7 +2,7 @@
 
 import statistics
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import orjson
@@ -41,11 +41,9 @@ class Progress:
 
     @property
     def ticks(self) -> int:
-        return (
-            statistics.median_high(count for count, _ in self.sensors.values())
-            if self.sensors
-            else 0
-        )
+        if not self.sensors:
+            return 0
+        return statistics.median_high(count for count, _ in self.sensors.values())
 
     @property
     def last_time(self) -> int | None:
@@ -53,8 +51,11 @@ class Progress:
 
 
 def collect(work: Work, context: BatchContext) -> None:
-    stream, lines = work.stream, list[bytes]()
-    progress, work.answers = Progress.of(stream), []
+    """In place of `batch.score`: fill in the work's answers and write."""
+    stream = work.stream
+    lines: list[bytes] = []
+    progress = Progress.of(stream)
+    work.answers = []
     for request in work.requests:
         try:
             work.answers.append(_take(progress, request.readings, context.arrival, lines))
@@ -67,15 +68,45 @@ def collect(work: Work, context: BatchContext) -> None:
     effects = []
     enough = progress.ticks >= stream.binding.learn or 2 * progress.size >= MOST_BYTES
     if enough and not progress.job:
-        asked = jobs.new_request("learn", stream.id)
-        progress.job, effects = asked.job, jobs.queueing(asked)
+        request_to_learn = jobs.new_request("learn", stream.id)
+        progress.job = request_to_learn.job
+        effects = jobs.queueing(request_to_learn)
     after = stream._replace(sequence=context.next_sequence(), pending=orjson.dumps(progress))
-    work.write = Write(stream, after, effects, added, 4 * MOST_BYTES)
+    work.write = Write(stream, after, effects, rows=added, history_bytes=4 * MOST_BYTES)
 
 
 def _take(progress: Progress, readings: Readings, arrival: int, lines: list[bytes]) -> Answer:
     blocks = [(names, numbers(names, rows)) for names, rows in readings.blocks]
-    names = {name for block, _ in blocks for name in block}
+    _check_names(progress, {name for names, _ in blocks for name in names})
+    rows = (
+        dict(zip(names, row, strict=True)) for names, values in blocks for row in values.tolist()
+    )
+    return [
+        _take_one(progress, time, row, arrival, lines)
+        for time, row in zip(readings.times, rows, strict=True)
+    ]
+
+
+def _take_one(
+    progress: Progress, time: int, row: dict[str, float], arrival: int, lines: list[bytes]
+) -> dict[str, Any]:
+    """Keep those of a reading's values that are newer than their sensor's last."""
+    known = {name: progress.sensors.get(name, (0, -1)) for name in row}
+    if time == times.UNSTAMPED:
+        time = max(arrival, *(last + 1 for _, last in known.values()))
+    fresh = {}
+    for name, (count, last) in known.items():
+        if time > last:
+            fresh[name] = row[name]
+            progress.sensors[name] = (count + 1, time)
+    if fresh:
+        lines.append(orjson.dumps([time, fresh], option=orjson.OPT_APPEND_NEWLINE))
+        return unscored(time, Status.LEARNING)
+    repeated = all(time == last for _, last in known.values())
+    return unscored(time, Status.DUPLICATE if repeated else Status.LATE)
+
+
+def _check_names(progress: Progress, names: set[str]) -> None:
     if len(names | progress.sensors.keys()) > MOST_SENSORS:
         raise InputError(f"a stream has at most {MOST_SENSORS:,} sensors; split it")
     for name in names - progress.sensors.keys():
@@ -84,25 +115,6 @@ def _take(progress: Progress, readings: Readings, arrival: int, lines: list[byte
                 f"{quoted(name)} cannot name a sensor; "
                 f"use up to {LONGEST_NAME} printable characters"
             )
-
-    answer, rows = (
-        [],
-        (dict(zip(block, row, strict=True)) for block, values in blocks for row in values.tolist()),
-    )
-    for time, row in zip(readings.times, rows, strict=True):
-        newest = {name: progress.sensors.get(name, (0, -1)) for name in row}
-        if time == times.UNSTAMPED:
-            time = max(arrival, *(last + 1 for _, last in newest.values()))
-        if fresh := {name: value for name, value in row.items() if time > newest[name][1]}:
-            progress.sensors |= {name: (newest[name][0] + 1, time) for name in fresh}
-            lines.append(orjson.dumps([time, fresh], option=orjson.OPT_APPEND_NEWLINE))
-        repeated = all(time == last for _, last in newest.values())
-        answer.append(
-            unscored(
-                time, Status.LEARNING if fresh else Status.DUPLICATE if repeated else Status.LATE
-            )
-        )
-    return answer
 
 
 def table_of(stream: str, stored: bytes) -> Table:
@@ -113,5 +125,6 @@ def table_of(stream: str, stored: bytes) -> Table:
     given = {name: np.zeros(len(stamps), np.bool_) for name in names}
     for row, (_, values) in zip(rows.tolist(), readings, strict=True):
         for name, value in values.items():
-            columns[name][row], given[name][row] = np.nan if value is None else value, True
+            columns[name][row] = np.nan if value is None else value
+            given[name][row] = True
     return Table(f"stream {quoted(stream)}", len(stamps), stamps, columns, given=given)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from tickwatch import InputError
 from tickwatch.errors import quoted
 from tickwatch.times import END_OF_TIME, UNSTAMPED
+from tickwatch_service.ingest.payloads import Reading
 from tickwatch_service.names import checked, made_safe
 
 NANOSECONDS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9}
@@ -18,7 +19,8 @@ _LINE = re.compile(
     rf"((?:[^, \\]|\\.)++)((?:,{_NAME}={_NAME})*+) ++"
     rf"({_NAME}=(?:{_VALUE})(?:,{_NAME}=(?:{_VALUE}))*+)(?: ++(-?[0-9]{{1,19}}))?"
 )
-_TAG, _FIELD = re.compile(rf",({_NAME})=({_NAME})"), re.compile(rf",?({_NAME})=({_VALUE})")
+_TAG = re.compile(rf",({_NAME})=({_NAME})")
+_FIELD = re.compile(rf",?({_NAME})=({_VALUE})")
 _NUMBER = re.compile(r"[-+]?(?:[0-9]++[iu]|(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?)")
 _TRUTHS = dict.fromkeys(("t", "T", "true", "True", "TRUE"), True) | dict.fromkeys(
     ("f", "F", "false", "False", "FALSE"), False
@@ -36,13 +38,16 @@ class Point(NamedTuple):
 def parse_line(line: str, precision: str) -> Point:
     if not (match := _LINE.fullmatch(line)):
         raise InputError("it is not of the form measurement,tag=value field=value time")
-    time = int(match[4]) * NANOSECONDS[precision] // 1000 if match[4] else UNSTAMPED
-    if match[4] and not 0 <= time < END_OF_TIME:
-        raise InputError("its time is outside the years 1970 to 9999; check the precision")
+    measurement, tags, fields, stamp = match.groups()
+    time = UNSTAMPED
+    if stamp:
+        time = int(stamp) * NANOSECONDS[precision] // 1000
+        if not 0 <= time < END_OF_TIME:
+            raise InputError("its time is outside the years 1970 to 9999; check the precision")
     return Point(
-        _unescaped(match[1]),
-        {_unescaped(name): _unescaped(value) for name, value in _TAG.findall(match[2])},
-        {_unescaped(name): _value(text) for name, text in _FIELD.findall(match[3])},
+        _unescaped(measurement),
+        {_unescaped(name): _unescaped(value) for name, value in _TAG.findall(tags)},
+        {_unescaped(name): _value(text) for name, text in _FIELD.findall(fields)},
         time,
     )
 
@@ -65,7 +70,7 @@ def _value(text: str) -> float | bool | str:
 class Lines:
     """A body's readings by stream, and what was wrong with the rest."""
 
-    readings: dict[str, list[tuple[int, dict[str, object]]]] = field(default_factory=dict)
+    readings: dict[str, list[Reading]] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)
 
 

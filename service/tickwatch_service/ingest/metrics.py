@@ -69,9 +69,10 @@ class Metrics:
             self._readings[status].inc(count)
             if held:
                 self._held[held].inc(count)
-        for change in (change for work in stored for change in work.changes):
-            if counter := self._changes.get((change.kind, change.event.kind)):
-                counter.inc()
+        for work in stored:
+            for change in work.changes:
+                if counter := self._changes.get((change.kind, change.event.kind)):
+                    counter.inc()
 
     def render(self, gauges: Sequence[Metric]) -> bytes:
         return generate_latest(self._registry) + generate_latest(_Given(gauges))

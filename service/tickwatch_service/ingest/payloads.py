@@ -2,8 +2,8 @@
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import compress, repeat
-from typing import Any, NamedTuple
+from itertools import compress
+from typing import Any, NamedTuple, TypeAlias
 
 import orjson
 
@@ -25,12 +25,16 @@ READING_WEIGHT = 16
 _READING = ("timestamp", "values")
 _TABLE = ("sensors", "timestamps", "rows")
 
+Reading: TypeAlias = tuple[int, dict[str, object]]
+"""A time, and values by the name of their sensor."""
+
 
 class Readings(NamedTuple):
     times: list[int]
     blocks: list[tuple[tuple[str, ...], list[list[object]]]]
     """Runs of readings that name the same sensors: the names, and a row for each reading."""
     weight: int
+    """What they cost to queue and to score, counted in values."""
 
 
 NO_READINGS = Readings([], [], READING_WEIGHT)
@@ -58,7 +62,7 @@ def _from_list(content: list[Any]) -> Readings:
     return of_pairs(map(_pair, content))
 
 
-def _pair(reading: object) -> tuple[int, dict[str, object]]:
+def _pair(reading: object) -> Reading:
     if not isinstance(reading, dict):
         raise InputError(
             f'{quoted(reading)} is not a reading; send one like {{"values": {{"flow": 1.5}}}}'
@@ -70,8 +74,9 @@ def _pair(reading: object) -> tuple[int, dict[str, object]]:
     return _time(reading.get("timestamp")), values
 
 
-def of_pairs(pairs: Iterable[tuple[int, dict[str, object]]]) -> Readings:
-    times, weight = [], 0
+def of_pairs(pairs: Iterable[Reading]) -> Readings:
+    times = []
+    weight = 0
     blocks: list[tuple[tuple[str, ...], list[list[object]]]] = []
     for time, values in pairs:
         times.append(time)
@@ -85,32 +90,33 @@ def of_pairs(pairs: Iterable[tuple[int, dict[str, object]]]) -> Readings:
 
 def of_table(
     table: Table, sensors: Sequence[str] | None, states: Mapping[str, Sequence[str]]
-) -> list[tuple[int, dict[str, object]]]:
+) -> list[Reading]:
     """A file's rows as readings: of a model's sensors or, with none, of all that may be sensors."""
     assert table.times is not None
-    names = sensors or [
-        name
-        for name in table.names
-        if name not in table.set_aside and not (name in table.text and table.text[name].throughout)
-    ]
+    names = sensors or [name for name in table.names if _may_be_sensor(table, name)]
     if not names:
         raise InputError(f"{table.source} has no column of numbers")
-    values, given = table.recoded(states).select(names), reported(table, names)
-    rows = zip(
-        table.times.tolist(),
-        values.tolist(),
-        repeat(repeat(True)) if given is None else given.tolist(),
-        strict=False,
-    )
-    pairs = (
-        (time, dict(compress(zip(names, row, strict=True), named))) for time, row, named in rows
-    )
-    return [(time, values) for time, values in pairs if values]
+    rows = table.recoded(states).select(names).tolist()
+    given = reported(table, names)
+    readings: list[Reading] = []
+    for n, (time, row) in enumerate(zip(table.times.tolist(), rows, strict=True)):
+        named = zip(names, row, strict=True)
+        values = dict(named if given is None else compress(named, given[n].tolist()))
+        if values:
+            readings.append((time, values))
+    return readings
+
+
+def _may_be_sensor(table: Table, name: str) -> bool:
+    is_text = name in table.text and table.text[name].throughout
+    return name not in table.set_aside and not is_text
 
 
 def _from_table(content: dict[str, Any]) -> Readings:
     _check_keys(content, _TABLE)
-    names, rows, stamps = content.get("sensors"), content.get("rows"), content.get("timestamps")
+    names = content.get("sensors")
+    rows = content.get("rows")
+    stamps = content.get("timestamps")
     if not isinstance(names, list) or not names or not all(type(name) is str for name in names):
         raise InputError('"sensors" must be a list of names, one for each column of "rows"')
     if len(set(names)) < len(names):

@@ -8,8 +8,10 @@ from tickwatch_service.errors import Overloaded
 from tickwatch_service.ingest.batch import Request
 
 # All in values, a reading counting for `Readings.weight`, since that is what takes time and memory.
-BATCH, BATCH_SHARE = 400_000, 100_000
-WAITING, WAITING_SHARE = 4_000_000, 500_000
+BATCH = 400_000
+BATCH_SHARE = 100_000
+WAITING = 4_000_000
+WAITING_SHARE = 500_000
 """A stream that floods fills its own share, long before it fills everyone's."""
 
 
@@ -28,14 +30,20 @@ class Queues:
         return bool(self._queues)
 
     def check_room(self, stream: str) -> None:
-        if (queue := self._queues.get(stream)) and queue.weight >= WAITING_SHARE:
+        queue = self._queues.get(stream)
+        if queue and queue.weight >= WAITING_SHARE:
             raise Overloaded(f"too many readings of {quoted(stream)} are waiting; send these again")
         if self._weight >= WAITING:
             raise Overloaded("too many readings are waiting; send these again in a moment")
 
-    def add(self, stream: str, request: Request, first: bool = False) -> None:
-        queue = self._queues.get(stream) or self._queues.setdefault(stream, _Queue())
-        queue.requests.insert(0 if first else len(queue.requests), request)
+    def add(self, stream: str, request: Request, *, first: bool = False) -> None:
+        queue = self._queues.get(stream)
+        if queue is None:
+            queue = self._queues[stream] = _Queue()
+        if first:
+            queue.requests.appendleft(request)
+        else:
+            queue.requests.append(request)
         queue.weight += request.readings.weight
         self._weight += request.readings.weight
 
@@ -44,7 +52,8 @@ class Queues:
         batch: dict[str, list[Request]] = {}
         total = 0
         for stream in list(self._queues):
-            queue, share = self._queues.pop(stream), 0
+            queue = self._queues.pop(stream)
+            share = 0
             taken = batch[stream] = []
             while queue.requests and share < BATCH_SHARE:
                 taken.append(queue.requests.popleft())
@@ -52,7 +61,8 @@ class Queues:
             if queue.requests:
                 queue.weight -= share
                 self._queues[stream] = queue
-            if (total := total + share) >= BATCH:
+            total += share
+            if total >= BATCH:
                 break
         self._weight -= total
         return batch

@@ -1,10 +1,12 @@
 """The results that answer readings, as the API gives them."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from tickwatch.arrays import F32
 from tickwatch.detection.alarms import HELD_NAMES
 from tickwatch.detection.clock import STATUS_NAMES, Status
 from tickwatch.detection.judging import Results
@@ -16,7 +18,7 @@ Answer: TypeAlias = list[dict[str, Any]]
 """One result for each reading of a request."""
 
 
-def describe(results: Results, streams: list[Stream], names: list[str]) -> list[dict[str, Any]]:
+def describe(results: Results, streams: list[Stream], names: list[str]) -> Answer:
     """The results as the API gives them. `streams` has the stream of each tick."""
     rows = zip(
         streams,
@@ -25,7 +27,7 @@ def describe(results: Results, streams: list[Stream], names: list[str]) -> list[
         results.score.round(6).tolist(),
         results.threshold.round(6).tolist(),
         results.held.tolist(),
-        np.where(results.alarm, results.episode, -1).tolist(),
+        np.where(results.alarm, results.episode, -1).tolist(),  # since when it is in alarm
         results.suspects.tolist(),
         strict=True,
     )
@@ -46,13 +48,22 @@ def describe(results: Results, streams: list[Stream], names: list[str]) -> list[
     ]
 
 
+def add_details(results: Answer, names: Sequence[str], details: F32) -> None:
+    """What a network says of each tick that it scored. `details` is [ticks, names]."""
+    for result, row in zip(results, details.tolist(), strict=True):
+        if result["score"] is not None:
+            result["details"] = dict(zip(names, row, strict=True))
+
+
 def unscored(time: int, status: Status) -> dict[str, Any]:
     """The result of a reading that has no tick."""
-    nothing = dict.fromkeys(("score", "threshold", "event_id", "held_back"))
     return {
         "timestamp": format_time(time),
         "status": STATUS_NAMES[status],
-        **nothing,
+        "score": None,
+        "threshold": None,
+        "event_id": None,
+        "held_back": None,
         "alarm": False,
         "sensors": [],
     }

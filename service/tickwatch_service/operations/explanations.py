@@ -1,12 +1,13 @@
-"""Explaining the service's events. The slow part runs in a thread, one at a time, and is kept."""
+"""Explaining the service's events. The slow part runs in a thread, one at a time, and is cached."""
 
 import asyncio
 import base64
-from collections import OrderedDict
 from typing import Any
 
 import numpy as np
+from cachetools import LRUCache
 
+from tickwatch.arrays import F32
 from tickwatch.detection.suspects import TALLIES
 from tickwatch.diagnosis.explaining import COMPARED, LEAD, STUDIED, explain, study
 from tickwatch.diagnosis.findings import Explanation
@@ -14,45 +15,49 @@ from tickwatch_service.registry.models import LoadedBundle, Models
 from tickwatch_service.store import Store, keys
 from tickwatch_service.store.events import Document
 
-KEPT = 256
+CACHED_STUDIES = 256
+RESTUDY_TICKS = 16
+"""While an event is young it is studied again, each time that it has grown by so many."""
 
 
 class Explanations:
     def __init__(self, store: Store, models: Models) -> None:
-        self._store, self._models, self._working = store, models, asyncio.Lock()
-        self._kept: OrderedDict[tuple[Any, ...], dict[str, Any]] = OrderedDict()
+        self._store = store
+        self._models = models
+        self._working = asyncio.Lock()
+        self._studies: LRUCache[tuple[Any, ...], dict[str, Any]] = LRUCache(CACHED_STUDIES)
 
     async def of(self, id: str, prefix: str) -> Explanation:
         """Similar events are sought in the streams that have this prefix."""
         event = await self._store.events.get(id)
         loaded = await self._models.load_for_event(event)
-        stored, watched = (
-            await self._store.events.episode(keys.tallies(id)),
-            loaded.pipeline.manifest.watched,
-        )
-        tallies = (
-            np.frombuffer(base64.b64decode(stored), "<f4").reshape(TALLIES, watched)
-            if stored
-            else None
-        )
-        studied, others = await self._studied(loaded, event), await self._others(event, prefix)
+        tallies = await self._tallies(loaded, id)
+        studied = await self._studied(loaded, event)
+        others = await self._others(event, prefix)
         return await asyncio.to_thread(explain, loaded.pipeline, event, tallies, studied, others)
+
+    async def _tallies(self, loaded: LoadedBundle, id: str) -> F32 | None:
+        stored = await self._store.events.episode(keys.tallies(id))
+        if not stored:
+            return None
+        tallies = np.frombuffer(base64.b64decode(stored), "<f4")
+        return tallies.reshape(TALLIES, loaded.pipeline.manifest.watched)
 
     async def _studied(self, loaded: LoadedBundle, event: Document) -> dict[str, Any]:
         most = (loaded.pipeline.manifest.window + LEAD + STUDIED) * loaded.recorder.row_bytes
-        if not (stored := await self._store.events.episode(keys.episode(event["id"]), most)):
+        stored = await self._store.events.episode(keys.episode(event["id"]), most)
+        if not stored:
             return {}
         stretch = loaded.recorder.stretch(stored)
-        # While an event is young it is studied again, each time that it has grown by some ticks.
-        first = [suspect["name"] for suspect in event["sensors"][:1]]
-        key = event["id"], event["version"], event["state"], *first, len(stretch.times) // 16
+        first_suspect = event["sensors"][0]["name"] if event["sensors"] else None
+        age = len(stretch.times) // RESTUDY_TICKS
+        key = (event["id"], event["version"], event["state"], first_suspect, age)
         async with self._working:
-            if key not in self._kept:
-                about = loaded.pipeline, event, stretch.times, stretch.values
-                self._kept[key] = await asyncio.to_thread(study, *about)
-                if len(self._kept) > KEPT:
-                    self._kept.popitem(last=False)
-            return self._kept[key]
+            if key not in self._studies:
+                self._studies[key] = await asyncio.to_thread(
+                    study, loaded.pipeline, event, stretch.times, stretch.values
+                )
+            return self._studies[key]
 
     async def _others(self, event: Document, prefix: str) -> list[Document]:
         events = self._store.events

@@ -2,12 +2,11 @@
 
 import asyncio
 import hashlib
-from collections import OrderedDict
-from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
 import orjson
+from cachetools import LRUCache
 
 from tickwatch import AlarmSettings, Bundle, times
 from tickwatch.detection.pipeline import Pipeline
@@ -27,6 +26,10 @@ from tickwatch_service.store.streams import Binding
 CACHED_BUNDLES = 256
 CACHED_RULES = 256
 
+SILENT_INTERVALS = 10
+SHORTEST_SILENCE = 60 * times.SECOND
+"""By default a stream is silent after so many of its intervals, and no sooner than this."""
+
 
 class StreamRules(NamedTuple):
     policy: bytes
@@ -37,7 +40,8 @@ class StreamRules(NamedTuple):
         """How long the stream may go unheard, or 0 for ever."""
         if self.silence_seconds is not None:
             return int(self.silence_seconds * times.SECOND)
-        return int(max(60 * times.SECOND, 10 * max(self.alignment.interval, summarise(state).pace)))
+        interval = max(self.alignment.interval, summarise(state).pace)
+        return int(max(SHORTEST_SILENCE, SILENT_INTERVALS * interval))
 
 
 class LoadedBundle:
@@ -46,7 +50,8 @@ class LoadedBundle:
     def __init__(self, bundle: Bundle, settings: ServeSettings) -> None:
         self.pipeline = Pipeline(bundle, settings.device)
         self.pipeline.warm()
-        self.columns, self.recorder = Columns(bundle.manifest), Recorder(bundle.manifest, settings)
+        self.columns = Columns(bundle.manifest)
+        self.recorder = Recorder(bundle.manifest, settings)
         self.rules = lru_cache(CACHED_RULES)(self._rules)
 
     def alarms(self, own: str) -> AlarmSettings:
@@ -54,7 +59,8 @@ class LoadedBundle:
         return self.pipeline.manifest.alarms.changed(**orjson.loads(own))
 
     def _rules(self, own: str) -> StreamRules:
-        alarms, manifest = self.alarms(own), self.pipeline.manifest
+        alarms = self.alarms(own)
+        manifest = self.pipeline.manifest
         return StreamRules(self.pipeline.policy(alarms), Rules.of(manifest, alarms), alarms.silence)
 
 
@@ -64,9 +70,10 @@ def digest_of(bundle: bytes) -> str:
 
 class Models:
     def __init__(self, store: ModelStore, settings: ServeSettings) -> None:
-        self._store, self._settings = store, settings
-        self._loaded: OrderedDict[str, LoadedBundle] = OrderedDict()
-        self._sensor_counts: dict[str, int] = {}
+        self._store = store
+        self._settings = settings
+        self._loaded: LRUCache[str, LoadedBundle] = LRUCache(CACHED_BUNDLES)  # by digest
+        self._sensor_counts: LRUCache[str, int] = LRUCache(MOST_MODELS)  # by digest
 
     async def add(
         self, model: str, bundle: bytes, parent: int | None = None, feedback: Feedback | None = None
@@ -78,8 +85,15 @@ class Models:
                 f"the service has {MOST_MODELS:,} models, which is its limit; delete some"
             )
         manifest = (await self._prepare(bundle)).pipeline.manifest
-        about = manifest.kind, manifest.names, manifest.columns, parent, feedback
-        version = Version(digest_of(bundle), times.format_time(times.now()), *about)
+        version = Version(
+            digest=digest_of(bundle),
+            created_at=times.format_time(times.now()),
+            kind=manifest.kind,
+            sensors=manifest.names,
+            columns=manifest.columns,
+            parent=parent,
+            feedback=feedback,
+        )
         return await self._store.add(model, version, bundle), version
 
     async def versions(self, model: str) -> dict[int, Version]:
@@ -91,7 +105,6 @@ class Models:
 
     async def load(self, binding: Binding) -> LoadedBundle:
         if loaded := self._loaded.get(binding.digest):
-            self._loaded.move_to_end(binding.digest)
             return loaded
         bundle = await self._store.bundle(binding.model, binding.version)
         if bundle is None or digest_of(bundle) != binding.digest:
@@ -102,31 +115,31 @@ class Models:
         return await self._prepare(bundle)
 
     async def load_for_event(self, event: Document) -> LoadedBundle:
-        model, number = event["model"], event["version"]
-        if (version := (await self._store.versions(model)).get(number)) is None:
+        """The version that found the event."""
+        model = event["model"]
+        number = event["version"]
+        version = (await self._store.versions(model)).get(number)
+        if version is None:
             raise NotFound(f"the version that found event {quoted(event['id'])} has been removed")
-        loaded = await self.load(Binding(model, number, version.digest, ""))
+        loaded = await self.load(Binding(model, number, version.digest, incarnation=""))
         if not {suspect["name"] for suspect in event["sensors"]} <= set(loaded.pipeline.names):
             raise NotFound(f"the model that found event {quoted(event['id'])} has been replaced")
         return loaded
 
-    async def sensor_counts(self, bindings: Iterable[Binding]) -> Mapping[str, int]:
-        """How many sensors their bundles have, by digest, without loading any."""
-        if len(self._sensor_counts) > MOST_MODELS:
-            self._sensor_counts = {}
-        sensor_counts = self._sensor_counts
-        for model in {
-            b.model for b in bindings if b.digest not in sensor_counts and not b.learning
-        }:
-            versions = (await self._store.versions(model)).values()
-            sensor_counts |= {version.digest: len(version.sensors) for version in versions}
-        return sensor_counts
+    async def sensor_count(self, binding: Binding) -> int | None:
+        """How many sensors its bundle has, without loading that. None if it has no bundle."""
+        if binding.learning:
+            return None
+        if count := self._sensor_counts.get(binding.digest):
+            return count
+        versions = await self._store.versions(binding.model)
+        counts = {version.digest: len(version.sensors) for version in versions.values()}
+        self._sensor_counts.update(counts)
+        return counts.get(binding.digest)
 
     async def _prepare(self, bundle: bytes) -> LoadedBundle:
         loaded = await asyncio.to_thread(
             lambda: LoadedBundle(Bundle.from_bytes(bundle), self._settings)
         )
         self._loaded[digest_of(bundle)] = loaded
-        if len(self._loaded) > CACHED_BUNDLES:
-            self._loaded.popitem(last=False)
         return loaded

@@ -19,23 +19,29 @@ def patch(before: bytes, after: bytes) -> bytes:
     if len(before) != len(after):
         return bytes(8) + after
     out = np.empty(len(after) // _WORD.itemsize + 2, _WORD)
-    return out[: _fill(np.frombuffer(before, _WORD), np.frombuffer(after, _WORD), out)].tobytes()
+    size = _fill(np.frombuffer(before, _WORD), np.frombuffer(after, _WORD), out)
+    return out[:size].tobytes()
 
 
 @entry_point
 def _fill(before: NDArray[np.uint32], after: NDArray[np.uint32], out: NDArray[np.uint32]) -> int:
-    size = first = 0
+    """Write the pieces into `out`, and give how many words they take."""
+    size = 0
+    first = 0
     while first < len(after):
         if before[first] == after[first]:
             first += 1
             continue
-        end = index = first + 1
+        end = first + 1  # just after the piece's last changed word
+        index = end
         while index < min(end + _LONGEST_BRIDGE, len(after)):
             index += 1
             if before[index - 1] != after[index - 1]:
                 end = index
-        out[size], out[size + 1] = 4 * first, 4 * (end - first)
+        out[size] = 4 * first
+        out[size + 1] = 4 * (end - first)
         for offset in range(end - first):
             out[size + 2 + offset] = after[first + offset]
-        size, first = size + 2 + end - first, index
+        size += 2 + end - first
+        first = index
     return size

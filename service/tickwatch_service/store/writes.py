@@ -4,12 +4,13 @@ import hashlib
 import itertools
 import secrets
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from importlib.resources import files
 from typing import Any, NamedTuple, TypeAlias
 
 import orjson
 from redis.asyncio import Redis
+from redis.asyncio.client import Pipeline
 from redis.exceptions import NoScriptError
 
 from tickwatch_service.errors import Unavailable
@@ -22,7 +23,10 @@ from tickwatch_service.store.streams import INTAKE_TIMES, Stream
 WAIT_MILLISECONDS = 2000
 
 Effect: TypeAlias = tuple[Any, ...]
-"""The name of one of the `effects` in `commit.lua`, and its arguments."""
+"""The name of one of the `effects` in `commit.lua`, and its arguments.
+
+A function that makes effects does nothing by itself: they happen with the `Write` that has them.
+"""
 
 
 def call(*command: str | int) -> Effect:
@@ -50,19 +54,20 @@ class Write(NamedTuple):
 
 class Writer:
     def __init__(self, redis: Redis, settings: ServeSettings) -> None:
-        self._redis, self._replicas = redis, settings.redis_wait
-        self._kept = [
-            -(-total // keys.SHARDS) for total in (settings.keep_events, settings.keep_alerts)
-        ]
+        self._redis = redis
+        self._replicas = settings.redis_wait
+        self._events_per_shard = _per_shard(settings.keep_events)
+        self._alerts_per_shard = _per_shard(settings.keep_alerts)
         self._script = files(__package__).joinpath("commit.lua").read_bytes()
         self._sha = hashlib.sha1(self._script, usedforsecurity=False).hexdigest()
         patch(b"", b"")  # compile it now, not in the first batch
-        self._writer, self._writes = secrets.token_hex(6), itertools.count()
+        self._id = secrets.token_hex(6)
+        self._writes = itertools.count()
 
     def next_sequence(self) -> str:
         """Unique across workers. A bare count would repeat when a stream is deleted and made again,
         and a stale cache would then pass the check."""
-        return f"{self._writer}.{next(self._writes):x}"
+        return f"{self._id}.{next(self._writes):x}"
 
     async def commit(self, writes: Sequence[Write]) -> dict[str, Exception | None]:
         """Apply each write whose stream is still as it was read.
@@ -73,60 +78,84 @@ class Writer:
         by_shard: defaultdict[int, list[Write]] = defaultdict(list)
         for write in writes:
             by_shard[keys.shard_of(write.id)].append(write)
-        # Deleting is how a full Redis is given room, so that alone may go over its limit.
-        if all(write.after is None for write in writes):
-            outcomes = await self._send(
-                by_shard, "EVAL", self._script.replace(b"#!lua", ALLOW_OOM, 1)
-            )
-        else:
-            outcomes = await self._send(by_shard, "EVALSHA", self._sha)
-        if unknown := {
-            n: by_shard[n] for n, got in outcomes.items() if isinstance(got, NoScriptError)
-        }:
-            outcomes |= await self._send(unknown, "EVAL", self._script)
+        outcomes = await self._run_script(by_shard, writes)
 
-        others: dict[str, Exception | None] = {}
+        unstored: dict[str, Exception | None] = {}
         for shard, outcome in outcomes.items():
             if isinstance(outcome, Exception):
-                others |= {write.id: outcome for write in by_shard[shard]}
+                unstored |= {write.id: outcome for write in by_shard[shard]}
             elif not all(outcome):
-                others |= {
-                    w.id: None for w, done in zip(by_shard[shard], outcome, strict=True) if not done
-                }
-        return others
+                for write, applied in zip(by_shard[shard], outcome, strict=True):
+                    if not applied:
+                        unstored[write.id] = None
+        return unstored
 
-    async def _send(self, by_shard: dict[int, list[Write]], *script: str | bytes) -> dict[int, Any]:
+    async def _run_script(
+        self, by_shard: dict[int, list[Write]], writes: Sequence[Write]
+    ) -> dict[int, Any]:
+        """For each shard: an error, or whether each of its writes was applied."""
+        # Deleting is how a full Redis is given room, so that alone may go over its limit.
+        if all(write.after is None for write in writes):
+            return await self._send(by_shard, "EVAL", self._script.replace(b"#!lua", ALLOW_OOM, 1))
+        outcomes = await self._send(by_shard, "EVALSHA", self._sha)
+        without_script = {
+            shard: by_shard[shard]
+            for shard, outcome in outcomes.items()
+            if isinstance(outcome, NoScriptError)
+        }
+        if without_script:
+            outcomes |= await self._send(without_script, "EVAL", self._script)
+        return outcomes
+
+    async def _send(
+        self, by_shard: dict[int, list[Write]], command: str, script: str | bytes
+    ) -> dict[int, Any]:
         pipe = self._redis.pipeline(transaction=False)
         for shard, writes in by_shard.items():
-            names = [
-                *keys.ALL_SHARDS[shard],
-                *(key for write in writes for key in keys.of_stream(write.id)),
-            ]
-            arguments = itertools.chain.from_iterable(map(_arguments, writes))
-            pipe.execute_command(
-                *script, len(names), *names, *self._kept, self._replicas, *arguments
-            )
-        waited: list[dict[str, Any]] = []
-        for shard in by_shard if self._replicas else ():
-            # The first wait on a server covers all its shards, so the others need no time.
-            node = node_of(self._redis, keys.ALL_SHARDS[shard].streams)
-            pipe.execute_command(
-                "WAIT", self._replicas, 1 if node in waited else WAIT_MILLISECONDS, **node
-            )
-            waited.append(node)
+            pipe.execute_command(command, script, *self._keys_and_arguments(shard, writes))
+        if self._replicas:
+            self._wait_for_replicas(pipe, by_shard)
         replies = await pipe.execute(raise_on_error=False)
+
         outcomes = dict(zip(by_shard, replies, strict=False))
         for shard, copies in zip(by_shard, replies[len(by_shard) :], strict=False):
-            if isinstance(outcomes[shard], list) and not (
-                isinstance(copies, int) and copies >= self._replicas
-            ):
+            replicated = isinstance(copies, int) and copies >= self._replicas
+            if isinstance(outcomes[shard], list) and not replicated:
                 outcomes[shard] = Unavailable(
                     "too few of Redis's replicas confirmed the write; send this again"
                 )
         return outcomes
 
+    def _keys_and_arguments(self, shard: int, writes: list[Write]) -> list[str | bytes | int]:
+        """As the head of `commit.lua` lists them."""
+        names: list[str | bytes] = list(keys.ALL_SHARDS[shard])
+        arguments: list[str | bytes | int] = [
+            self._events_per_shard,
+            self._alerts_per_shard,
+            self._replicas,
+        ]
+        for write in writes:
+            names += keys.of_stream(write.id)
+            arguments += _arguments(write)
+        return [len(names), *names, *arguments]
+
+    def _wait_for_replicas(self, pipe: Pipeline, shards: Iterable[int]) -> None:
+        """The first wait on a server covers all its shards, so the others need no time."""
+        waited: list[dict[str, Any]] = []
+        for shard in shards:
+            node = node_of(self._redis, keys.ALL_SHARDS[shard].streams)
+            milliseconds = 1 if node in waited else WAIT_MILLISECONDS
+            pipe.execute_command("WAIT", self._replicas, milliseconds, **node)
+            waited.append(node)
+
+
+def _per_shard(total: int) -> int:
+    """Rounded up."""
+    return (total + keys.SHARDS - 1) // keys.SHARDS
+
 
 def _arguments(write: Write) -> tuple[str | bytes | int, ...]:
+    """Those of `write` in `commit.lua`, after its keys."""
     before, after, effects, rows, history_bytes, _ = write
     if before and after and after.handling is not before.handling:
         handling = after.handling.model_dump_json()

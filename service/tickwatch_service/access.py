@@ -90,7 +90,7 @@ def create_key(path: Path, name: str, scopes: list[str], prefix: str = "") -> st
         name=name,
         sha256=_hashed(secret.encode()),
         scopes=[scope for scope in SCOPES if scope in scopes],
-        prefix=prefix and checked(prefix, "stream"),
+        prefix=checked(prefix, "stream") if prefix else "",
         created_at=times.format_time(times.now() // times.SECOND * times.SECOND),
     )
     _write(path, [*keys, key])
@@ -99,7 +99,8 @@ def create_key(path: Path, name: str, scopes: list[str], prefix: str = "") -> st
 
 def revoke_key(path: Path, name: str) -> None:
     keys = read_keys(path)
-    if len(kept := [key for key in keys if key.name != name]) == len(keys):
+    kept = [key for key in keys if key.name != name]
+    if len(kept) == len(keys):
         raise NotFound(f"there is no key {quoted(name)} in {path}; tickwatch keys list shows them")
     _write(path, kept)
 
@@ -122,10 +123,12 @@ class Keyring:
     Once there has been a file, a key is needed for good: revoking the last one opens nothing.
     """
 
-    def __init__(self, path: Path, required: bool = False) -> None:
-        self._path, self._required = path, required or path.exists()
+    def __init__(self, path: Path, *, required: bool = False) -> None:
+        self._path = path
+        self._required = required or path.exists()
         self._keys = {key.sha256: key for key in read_keys(path)}
-        self._read_at, self._last_error = time.monotonic(), ""
+        self._read_at = time.monotonic()
+        self._last_error = ""
 
     def identify(self, secret: bytes | None) -> Key:
         self._refresh()
@@ -144,9 +147,11 @@ class Keyring:
     def _refresh(self) -> None:
         if time.monotonic() - self._read_at < RELOAD_SECONDS:
             return
-        self._read_at, self._required = time.monotonic(), self._required or self._path.exists()
+        self._read_at = time.monotonic()
+        self._required = self._required or self._path.exists()
         try:
-            self._keys, self._last_error = {key.sha256: key for key in read_keys(self._path)}, ""
+            self._keys = {key.sha256: key for key in read_keys(self._path)}
+            self._last_error = ""
         except InputError as error:  # a file caught half copied must not lock the plant out
             if str(error) != self._last_error:
                 log.warning("keeping the keys as they were: %s", error)

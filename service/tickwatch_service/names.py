@@ -28,7 +28,8 @@ def from_file_name(stem: str) -> str:
 
 def event_id(stream: str, incarnation: str, started_at: int, kind: str = "anomaly") -> str:
     """The same on every worker and every retry. A stream's ids sort by time."""
-    return f"{stream}~{started_at:015x}{'' if kind == 'anomaly' else kind}{incarnation}"
+    marker = "" if kind == "anomaly" else kind
+    return f"{stream}~{started_at:015x}{marker}{incarnation}"
 
 
 def stream_of(id: str) -> str:

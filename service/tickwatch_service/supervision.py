@@ -22,7 +22,8 @@ class Supervisor(threading.Thread):
         super().__init__(name=name, daemon=True)
         self.restarts = False
         """Until this is set, the thread ends when the process does."""
-        self._command, self._stopping = command, threading.Event()
+        self._command = command
+        self._stopping = threading.Event()
         # Its own session: Ctrl-C must not reach it before the service has finished with it.
         self._options = {"stdin": subprocess.DEVNULL, "start_new_session": True, **options}
         if sys.platform == "linux":

@@ -40,7 +40,8 @@ class Actions(BaseModel):
 
 
 def routes(service: Service) -> APIRouter:
-    router, alarms = APIRouter(prefix="/v1", tags=["alarms"]), service.alarms
+    router = APIRouter(prefix="/v1", tags=["alarms"])
+    alarms = service.alarms
     remarked = request_body(schemas.Remark, required=False)
 
     async def event(id: str) -> schemas.Event:

@@ -35,16 +35,18 @@ class Bodies:
             raise _too_large(most)
         # A timer costs a twentieth of a small request, and such a one holds next to no memory.
         is_small = declared is not None and declared <= SMALL
-        parts, size = [], 0
+        parts = []
+        size = 0
         try:
             async with nullcontext() if is_small else asyncio.timeout(TIMEOUT_SECONDS):
                 while True:
                     message = await receive()
                     if message["type"] == "http.disconnect":
                         raise Malformed("the body was cut short; send it again")
-                    parts.append(message["body"])
-                    size += len(parts[-1])
-                    self._arriving += len(parts[-1])
+                    part = message["body"]
+                    parts.append(part)
+                    size += len(part)
+                    self._arriving += len(part)
                     if size > most:
                         raise _too_large(most)
                     if not message["more_body"]:
@@ -74,7 +76,7 @@ def _decoded(body: bytes, encoding: bytes | None, most: int) -> bytes:
 
 
 def _too_large(most: int) -> TooLarge:
-    size = f"{most >> 20} MB" if most >> 20 else f"{most >> 10} KB"
+    size = f"{most >> 20} MB" if most >= 1 << 20 else f"{most >> 10} KB"
     return TooLarge(f"the body is larger than {size}; send less at a time")
 
 

@@ -17,8 +17,12 @@ def needs(*any_of: Scope, everywhere: bool = False) -> Any:
 
     async def caller(request: Request, _: Annotated[object, Security(_BEARER)]) -> Key:
         key: Key = request.scope[CALLER]
-        id = request.path_params.get("id", "" if everywhere else None)
-        key.check(*any_of, stream=id and stream_of(id))
+        if "id" in request.path_params:
+            key.check(*any_of, stream=stream_of(request.path_params["id"]))
+        elif everywhere:
+            key.check(*any_of, stream="")  # which only a key with no prefix covers
+        else:
+            key.check(*any_of)
         return key
 
     return Depends(caller)

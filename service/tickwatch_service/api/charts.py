@@ -32,7 +32,8 @@ def routes(service: Service) -> APIRouter:
         id: str, sensor: Sensors = None, ticks: Annotated[int, Query(ge=1, le=10_000)] = 600
     ) -> Chart:
         """The stream's last ticks, with what its present version expects of each."""
-        loaded = await service.models.load(require_trained(await service.streams.get(id)).binding)
+        stream = require_trained(await service.streams.get(id))
+        loaded = await service.models.load(stream.binding)
         size = (ticks + loaded.pipeline.manifest.window) * loaded.recorder.row_bytes
         [stored] = await store.streams.tails({id: size})
         stretch = loaded.recorder.stretch(stored)

@@ -65,9 +65,9 @@ def routes(service: Service) -> APIRouter:
         last_event_id: Annotated[str, Header()] = "",
     ) -> Response:
         """Server-sent CloudEvents, from now on, or after `Last-Event-ID` (0 for the whole log)."""
-        only, cursor = stream and checked(stream, "stream"), last_event_id or after
-        caller.check("read", stream=only or None)
+        caller.check("read", stream=checked(stream, "stream") if stream else None)
         service.feed.check_room()
+        cursor = last_event_id or after
         positions = parse_cursor(cursor) if cursor else await service.store.events.heads()
 
         async def messages() -> AsyncIterator[ServerSentEvent]:
@@ -78,7 +78,8 @@ def routes(service: Service) -> APIRouter:
                     if not service.keyring.still_holds(caller):
                         return
                     content = orjson.loads(alert)
-                    if caller.covers(about := content["data"]["stream"]) and only in ("", about):
+                    about = content["data"]["stream"]
+                    if caller.covers(about) and stream in ("", about):
                         yield ServerSentEvent(
                             alert.decode(), event=content["type"], id=id, sep="\n"
                         )

@@ -7,6 +7,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field
 
+from tickwatch.arrays import F64
 from tickwatch.forecasting import USUAL_LEVEL, forecast
 from tickwatch.times import format_times
 from tickwatch_service.api.callers import needs
@@ -36,6 +37,7 @@ def routes(service: Service) -> APIRouter:
     @router.get("/streams/{id}/forecast")
     async def forecast_stream(
         id: str,
+        *,
         steps: Annotated[int | None, Query(description="By default the model's horizon")] = None,
         level: Annotated[int, Query(description="50, 80, 90 or 95 percent")] = USUAL_LEVEL,
         reliable: Annotated[bool, Query(description="End each at its reliable steps")] = False,
@@ -49,10 +51,9 @@ def routes(service: Service) -> APIRouter:
                 name=sensor.name,
                 unit=sensor.unit,
                 reliable_steps=found.reliable[number],
-                **{
-                    field: [v for v in getattr(found, field)[:, number] if not math.isnan(v)]
-                    for field in ("value", "low", "high")
-                },
+                value=_known(found.value[:, number]),
+                low=_known(found.low[:, number]),
+                high=_known(found.high[:, number]),
             )
             for number, sensor in enumerate(pipeline.manifest.sensors[: len(found.names)])
         ]
@@ -60,3 +61,7 @@ def routes(service: Service) -> APIRouter:
         return Forecast(timestamps=stamps, level=level, coverage=found.coverage, sensors=sensors)
 
     return router
+
+
+def _known(values: F64) -> list[float]:
+    return [value for value in values if not math.isnan(value)]

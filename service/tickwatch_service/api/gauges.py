@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import product
 from typing import get_args
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -19,14 +20,13 @@ _OUTCOMES = ("promoted", "rejected", "done", "failed")
 
 async def read(service: Service, prefix: str) -> list[Metric]:
     """Only the streams whose ids have this prefix are named."""
-    store, device = service.store, {service.device: 1}
-    own = [_family("device", "What runs the graphs", "device", device)]
+    store = service.store
+    own = [_family("device", "What runs the graphs", "device", {service.device: 1})]
     try:
-        waiting, outcomes = sum(await store.jobs.waiting()), await store.jobs.outcomes()
-        summaries, destinations = (
-            await service.overview.all(),
-            await service.destinations.statuses(),
-        )
+        waiting = sum(await store.jobs.waiting())
+        outcomes = await store.jobs.outcomes()
+        summaries = await service.overview.all()
+        destinations = await service.destinations.statuses()
     except REDIS_ERRORS:
         return [*own, _single("redis_up", "1 if Redis answered this scrape", 0)]
     named = [summary for summary in summaries if summary.id.startswith(prefix)]
@@ -62,7 +62,7 @@ def _of_all(summaries: Sequence[StreamSummary]) -> Iterator[Metric]:
         "Open events that are neither shelved nor out of service",
         labels=["kind", "severity"],
     )
-    for labels in ((kind, severity) for kind in get_args(Kind) for severity in SEVERITIES):
+    for labels in product(get_args(Kind), SEVERITIES):
         alarms.add_metric(labels, active[labels])
     yield alarms
 

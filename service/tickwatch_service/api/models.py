@@ -35,7 +35,8 @@ def routes(service: Service) -> APIRouter:
         return await describe(name, caller, await in_use(caller))
 
     async def in_use(caller: Key) -> Counter[tuple[str, int]]:
-        bindings = (g.binding for g in await service.overview.all() if caller.covers(g.id))
+        summaries = await service.overview.all()
+        bindings = (summary.binding for summary in summaries if caller.covers(summary.id))
         return Counter((binding.model, binding.version) for binding in bindings)
 
     async def describe(name: str, caller: Key, users: Counter[tuple[str, int]]) -> schemas.Model:
@@ -67,7 +68,8 @@ def routes(service: Service) -> APIRouter:
 
     @router.get("")
     async def list_models(caller: Reader) -> schemas.Models:
-        names, users = await service.store.models.names(), await in_use(caller)
+        names = await service.store.models.names()
+        users = await in_use(caller)
         return schemas.Models(models=[await describe(name, caller, users) for name in names])
 
     return router

@@ -122,6 +122,7 @@ class Events(BaseModel):
     next: str | None
 
 
+# Each alarm setting, with its limits, made optional.
 _CHANGES: dict[str, Any] = {
     name: (
         Annotated[field.annotation, Field(), *field.metadata] | None,

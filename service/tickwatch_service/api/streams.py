@@ -43,7 +43,8 @@ def routes(service: Service) -> APIRouter:
     async def put_stream(id: str, request: Request, response: Response) -> schemas.Stream:
         """Make a stream, or move it to another model or version. With no model it learns one."""
         choice = await bodies.read_as(request, schemas.StreamChoice)
-        if (choice.learn if choice.model else choice.version) is not None:
+        misplaced = choice.learn if choice.model else choice.version
+        if misplaced is not None:
             raise InputError('"version" goes with a model, and "learn" with none; leave one out')
         alarms = choice.model_dump(exclude_unset=True, exclude={"model", "version", "learn"})
         if await service.streams.put(id, choice.model, choice.version, alarms, choice.learn):
@@ -90,7 +91,8 @@ def routes(service: Service) -> APIRouter:
 async def describe(service: Service, stream: Stream) -> schemas.Stream:
     if stream.binding.learning:
         return _describe_learning(stream)
-    summary, binding = summarise(stream.state), stream.binding
+    summary = summarise(stream.state)
+    binding = stream.binding
     loaded = await service.models.load(binding)
     manifest = loaded.pipeline.manifest
     event = await service.streams.open_event(stream)

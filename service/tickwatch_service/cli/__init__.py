@@ -17,9 +17,19 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for command in (
-    *(learning.train, learning.search, offline.inspect, offline.detect, offline.evaluate),
-    *(offline.forecast, offline.denoise),
-    *(live.serve, live.worker, live.replay, live.demo, admin.backup, admin.restore),
+    learning.train,
+    learning.search,
+    offline.inspect,
+    offline.detect,
+    offline.evaluate,
+    offline.forecast,
+    offline.denoise,
+    live.serve,
+    live.worker,
+    live.replay,
+    live.demo,
+    admin.backup,
+    admin.restore,
 ):
     app.command()(command)
 app.command(hidden=True)(live.deliver)
@@ -29,6 +39,7 @@ app.add_typer(admin.keys, name="keys")
 @app.callback(invoke_without_command=True)
 def _top(
     context: typer.Context,
+    *,
     show_version: Annotated[bool, typer.Option("--version", help="Show the release.")] = False,
 ) -> None:
     if context.invoked_subcommand is None:

@@ -89,7 +89,8 @@ def restore(
     """Make a new data folder from a backup."""
     from tickwatch_service.store.backup import restore
 
-    restore(file, folder := _embedded_folder(config, data_dir))
+    folder = _embedded_folder(config, data_dir)
+    restore(file, folder)
     print(f"Restored {file} into {folder}")
 
 

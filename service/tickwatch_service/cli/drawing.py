@@ -12,7 +12,8 @@ from tickwatch.errors import quoted
 
 def drawn(bundle: Bundle, marks: Mapping[str, str]) -> list[str]:
     """Each sensor under the one that acts on it most, and followed by any others that do."""
-    names, labels = bundle.manifest.names, bundle.manifest.plant.names
+    names = bundle.manifest.names
+    labels = bundle.manifest.plant.names
     parents = [[p for p in own if p >= 0] for own in Structure.of(bundle.arrays).parents.tolist()]
     children = defaultdict(list)
     for sensor, own in enumerate(parents):
@@ -21,20 +22,21 @@ def drawn(bundle: Bundle, marks: Mapping[str, str]) -> list[str]:
     def label(sensor: int) -> str:
         return labels.get(names[sensor], names[sensor])
 
-    lines, waiting = [], [(sensor, "", "") for sensor in reversed(children[None])]
+    lines = []
+    waiting = [(sensor, "", "") for sensor in reversed(children[None])]
     while waiting:
         sensor, branch, indent = waiting.pop()
-        others = ", ".join(map(label, parents[sensor][1:]))
-        mark = f"  <== {marks[names[sensor]]}" if names[sensor] in marks else ""
-        lines.append(f"{branch}{label(sensor)}{others and f' (also from {others})'}{mark}")
-        for place, child in enumerate(reversed(children[sensor])):
-            waiting.append(
-                (
-                    child,
-                    indent + ("+-> " if place else "`-> "),
-                    indent + ("|   " if place else "    "),
-                )
-            )
+        line = branch + label(sensor)
+        if others := ", ".join(map(label, parents[sensor][1:])):
+            line += f" (also from {others})"
+        if names[sensor] in marks:
+            line += f"  <== {marks[names[sensor]]}"
+        lines.append(line)
+        for child in reversed(children[sensor]):
+            if child == children[sensor][-1]:
+                waiting.append((child, indent + "`-> ", indent + "    "))
+            else:
+                waiting.append((child, indent + "+-> ", indent + "|   "))
     return lines
 
 
@@ -42,7 +44,8 @@ def marks_from(file: Path, id: str | None) -> dict[str, str]:
     try:
         events = [e for e in json.loads(file.read_bytes())["events"] if id in (None, e["id"])]
         if not events:
-            raise InputError(f"{file} has no event{f' {quoted(id)}' if id else ''}")
+            which = f" {quoted(id)}" if id else ""
+            raise InputError(f"{file} has no event{which}")
         suspects = max(events, key=lambda event: event["peak_score"] or 0)["sensors"][:3]
         return {
             s["name"]: f"suspect {n}, {s['contribution']:.0%}" for n, s in enumerate(suspects, 1)

@@ -28,14 +28,19 @@ def with_flags(**groups: Callable[..., Any]) -> Callable[[Command], Command]:
 
     def decorate(command: Command) -> Command:
         taken = {name: inspect.signature(group).parameters for name, group in groups.items()}
-        own = [p for p in inspect.signature(command).parameters.values() if p.name not in groups]
-        every = [*own, *(p for parameters in taken.values() for p in parameters.values())]
+        every = [p for p in inspect.signature(command).parameters.values() if p.name not in groups]
+        for parameters in taken.values():
+            every += parameters.values()
 
         @functools.wraps(command)
         def run(**given: Any) -> None:
-            made = {name: groups[name](**{p: given.pop(p) for p in taken[name]}) for name in groups}
+            made = {}
+            for name, group in groups.items():
+                flags = {flag: given.pop(flag) for flag in taken[name]}
+                made[name] = group(**flags)
             command(**given, **made)
 
+        # typer finds a command's flags in its signature.
         keywords = [p.replace(kind=p.KEYWORD_ONLY) for p in every]
         run.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
         run.__annotations__ = {p.name: p.annotation for p in every}

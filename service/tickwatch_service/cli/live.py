@@ -68,6 +68,7 @@ def worker(
         Path | None, Option(metavar="DIR", help="Or the folder of a running service.")
     ] = None,
     config: Config = None,
+    *,
     quiet: Annotated[bool, Option("--quiet", help="Log only what goes wrong.")] = False,
 ) -> None:
     """Take the jobs that verdicts queue, apart from a service."""
@@ -80,7 +81,7 @@ def worker(
     from tickwatch_service.settings import serve_settings
 
     settings = serve_settings(config, os.environ, redis_url=redis_url, data_dir=data_dir)
-    logs.configure(settings.log_format, quiet)
+    logs.configure(settings.log_format, quiet=quiet)
     run_auxiliary(settings, take_jobs)
 
 
@@ -125,12 +126,13 @@ def replay(
 
     async def feed() -> None:
         statuses: Counter[str] = Counter()
-        ids: dict[str, None] = {}
+        ids: dict[str, None] = {}  # of the events, once each and in order
         async with connect(url, api_key, ca_cert) as client:
             async for results in replay(client, table, stream, model, speed):
                 statuses.update(result["status"] for result in results)
                 ids |= {r["event_id"]: None for r in results if r["event_id"] and r["score"]}
-            notes = [*table.notes, *(await client.call("GET", f"/v1/streams/{stream}"))["warnings"]]
+            described = await client.call("GET", f"/v1/streams/{stream}")
+            notes = [*table.notes, *described["warnings"]]
             try:
                 events: list[Any] = [await client.call("GET", f"/v1/events/{id}") for id in ids]
             except Forbidden:

@@ -21,10 +21,13 @@ from tickwatch_service.settings import is_loopback
 RETRY_SECONDS = 60
 """Seconds to keep trying a service that has answered before and is now away or overloaded."""
 
+_ERRORS = {403: Forbidden, 404: NotFound}
+
 
 class Client:
     def __init__(self, http: httpx.AsyncClient) -> None:
-        self._http, self._retry_seconds = http, 0
+        self._http = http
+        self._retry_seconds = 0
 
     async def call(self, method: str, path: str, body: object = None) -> Any:
         """Only for requests that are safe to repeat."""
@@ -51,9 +54,8 @@ class Client:
         self, stream: str, rows: Sequence[tuple[int, Mapping[str, object]]]
     ) -> list[Any]:
         body = [{"timestamp": format_time(time), "values": values} for time, values in rows]
-        results: list[Any] = (await self.call("POST", f"/v1/streams/{stream}/readings", body))[
-            "results"
-        ]
+        answer = await self.call("POST", f"/v1/streams/{stream}/readings", body)
+        results: list[Any] = answer["results"]
         return results
 
     async def alerts(self, stream: str) -> AsyncIterator[Any]:
@@ -78,7 +80,8 @@ class Client:
             raise InputError(
                 f"{self._address} does not answer as Tickwatch does; mend --url"
             ) from None
-        raise {403: Forbidden, 404: NotFound}.get(response.status_code, InputError)(detail)
+        error = _ERRORS.get(response.status_code, InputError)
+        raise error(detail)
 
 
 @asynccontextmanager

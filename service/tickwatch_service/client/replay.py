@@ -24,6 +24,25 @@ async def replay(
     client: Client, table: Table, stream: str, model: str | None, speed: float
 ) -> AsyncIterator[list[Any]]:
     """Give the results request by request. A speed of 0 is as fast as the service takes them."""
+    described = await _find_or_make(client, table, stream, model)
+    if table.times is None:
+        table = _stamped(table, described)
+    rows = _rows(table, described)
+    times = np.array([time for time, _ in rows])
+    due = (times - times[0]) / SECOND / speed if speed else np.zeros(len(times))
+
+    sent = 0
+    started = time.monotonic()
+    while sent < len(times):
+        await asyncio.sleep(due[sent] - (time.monotonic() - started))
+        now_due = int(np.searchsorted(due, time.monotonic() - started, side="right"))
+        end = min(max(now_due, sent + 1), sent + ROWS_A_REQUEST)
+        yield await client.send(stream, rows[sent:end])
+        sent = end
+
+
+async def _find_or_make(client: Client, table: Table, stream: str, model: str | None) -> Any:
+    """The stream, as the API describes it."""
     path = f"/v1/streams/{checked(stream, 'stream')}"
     try:
         described = await client.call("GET", path)
@@ -40,22 +59,15 @@ async def replay(
             f"stream {quoted(stream)} uses the model {quoted(described['model'])}; "
             "leave out --model, or name another stream"
         )
+    return described
 
-    if table.times is None:  # as `Detector.detect` does, which makes each request safe to repeat
-        interval, last = round((described["interval"] or 1) * SECOND), described["last_tick_at"]
-        first = parse_time(last) + interval if last else 0
-        table = replace(table, times=first + interval * np.arange(table.rows))
-    rows = _rows(table, described)
-    times = np.array([time for time, _ in rows])
-    due = (times - times[0]) / SECOND / speed if speed else np.zeros(len(times))
 
-    sent, started = 0, time.monotonic()
-    while sent < len(times):
-        await asyncio.sleep(due[sent] - (time.monotonic() - started))
-        ripe = int(np.searchsorted(due, time.monotonic() - started, side="right"))
-        end = min(max(ripe, sent + 1), sent + ROWS_A_REQUEST)
-        yield await client.send(stream, rows[sent:end])
-        sent = end
+def _stamped(table: Table, described: dict[str, Any]) -> Table:
+    """With times as `Detector.detect` gives them, which makes each request safe to repeat."""
+    interval = round((described["interval"] or 1) * SECOND)
+    last = described["last_tick_at"]
+    first = parse_time(last) + interval if last else 0
+    return replace(table, times=first + interval * np.arange(table.rows))
 
 
 def _rows(table: Table, described: dict[str, Any]) -> list[Reading]:
@@ -66,9 +78,8 @@ def _rows(table: Table, described: dict[str, Any]) -> list[Reading]:
 
 
 async def _only_model(client: Client, stream: str) -> str:
-    names: list[str] = [
-        model["name"] for model in (await client.call("GET", "/v1/models"))["models"]
-    ]
+    answer = await client.call("GET", "/v1/models")
+    names: list[str] = [model["name"] for model in answer["models"]]
     if len(names) == 1:
         return names[0]
     remedy = f"give --model, one of {listed(names)}" if names else "serve a bundle first"

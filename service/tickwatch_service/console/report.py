@@ -1,5 +1,6 @@
 """`detect --report`: the console's charts in one HTML file that needs nothing else."""
 
+import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -20,8 +21,11 @@ from tickwatch_service.events.charts import Chart, Stretch, chart
 from tickwatch_service.store.events import Document
 
 MOST_POINTS = 4000
-MOST_LISTED, MOST_CHARTED = 1000, 50
-BEFORE, LONGEST, AFTER = 48, 400, 24
+MOST_LISTED = 1000
+MOST_CHARTED = 50
+BEFORE = 48
+LONGEST = 400
+AFTER = 24
 """In ticks: around each event."""
 
 _MODULES = "dom.js", "words.js", "charts.js", "graph.js", "explanation.js", "report.js"
@@ -60,13 +64,13 @@ def write_report(
     ).cut(np.flatnonzero(taken_rows(results)))
     largest = sorted(events, key=lambda event: -(event["peak_score"] or 0))[:MOST_LISTED]
     charted = [event for event in largest[:MOST_CHARTED] if event["kind"] == "anomaly"]
-    period = [format_time(int(run.times[at])) if len(run.times) else None for at in (0, -1)]
+    bundle_file, data_file = sources
     content = {
-        "bundle": _name(sources[0]),
-        "data": _name(sources[1]),
+        "bundle": _name(bundle_file),
+        "data": _name(data_file),
         "ticks": len(run.times),
-        "first": period[0],
-        "last": period[1],
+        "first": format_time(int(run.times[0])) if len(run.times) else None,
+        "last": format_time(int(run.times[-1])) if len(run.times) else None,
         "graph": graph_of(bundle).model_dump(),
         "notes": notes,
         "total": len(events),
@@ -94,7 +98,7 @@ def _text(name: str) -> str:
 
 def _peaks(score: F64) -> I64:
     """The highest tick of each stretch, so that thinning a long run hides no peak."""
-    size = -(-len(score) // MOST_POINTS) or 1
+    size = max(math.ceil(len(score) / MOST_POINTS), 1)
     padded = np.pad(np.nan_to_num(score, nan=-1), (0, -len(score) % size), constant_values=-2)
     peaks: I64 = padded.reshape(-1, size).argmax(axis=1) + np.arange(0, len(score), size)
     return peaks

@@ -23,8 +23,10 @@ VALID_FOR = 4
 
 class AlertmanagerSender:
     def __init__(self, destination: Alertmanager, events: EventStore) -> None:
-        self._destination, self._events = destination, events
-        self._poster, self._posting = Poster(destination, "/api/v2/alerts"), asyncio.Lock()
+        self._destination = destination
+        self._events = events
+        self._poster = Poster(destination, "/api/v2/alerts")
+        self._posting = asyncio.Lock()
 
     @contextlib.asynccontextmanager
     async def running(self, note: Note) -> AsyncIterator[None]:
@@ -41,7 +43,9 @@ class AlertmanagerSender:
                 events = await self._events.every("open")
                 firing = [e for e in events if self._destination.wants(e) and not e["suppressed"]]
                 # With none it still posts, so that an Alertmanager that is down shows early.
-                for first in range(0, len(firing) or 1, AT_ONCE):
+                if not firing:
+                    await self._post([])
+                for first in range(0, len(firing), AT_ONCE):
                     await self._post(firing[first : first + AT_ONCE])
                 await note("")
             except Failure as failure:
@@ -52,20 +56,21 @@ class AlertmanagerSender:
 
     async def _post(self, events: Sequence[Document]) -> None:
         async with self._posting:  # or a repeat could overtake the alert that resolves it
-            now = {e["id"]: e for e in await self._events.load([e["id"] for e in events])}
-            alerts = [self._alert(now.get(event["id"], event)) for event in events]
+            stored = await self._events.load([event["id"] for event in events])
+            current = {event["id"]: event for event in stored}
+            alerts = [self._alert(current.get(event["id"], event)) for event in events]
             await self._poster.post(orjson.dumps(alerts), {"Content-Type": "application/json"})
 
     def _alert(self, event: Document) -> Document:
-        destination, now = self._destination, times.now()
+        destination = self._destination
+        now = times.now()
         firing = event["state"] == "open" and not event["suppressed"]
         valid = round(VALID_FOR * destination.resend_seconds * times.SECOND)
+        name = "TickwatchAnomaly" if event["kind"] == "anomaly" else "TickwatchDataFault"
         alert = {
             # Severity rises while an event lasts, and another label would make another alert.
             "labels": {
-                "alertname": "TickwatchAnomaly"
-                if event["kind"] == "anomaly"
-                else "TickwatchDataFault",
+                "alertname": name,
                 "stream": event["stream"],
                 "kind": event["kind"],
                 "event": event["id"],
@@ -77,7 +82,7 @@ class AlertmanagerSender:
                 "alarm_state": event["alarm_state"],
             },
             "startsAt": times.format_time(min(times.parse_time(event["started_at"]), now)),
-            "endsAt": times.format_time(now + valid * firing),
+            "endsAt": times.format_time(now + valid if firing else now),
         }
         if console := destination.console_url:
             alert["generatorURL"] = f"{console.rstrip('/')}/#/events/{quote(event['id'])}"

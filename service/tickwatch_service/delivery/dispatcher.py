@@ -29,9 +29,13 @@ LONGEST_RETRY_AFTER = 3600
 
 class Dispatcher:
     def __init__(self, service: Service, name: str, destination: Pushed, sender: Sender) -> None:
-        self._name, self._destination, self._sender = name, destination, sender
-        self._service, self._deliveries = service, service.destinations.deliveries(name)
-        self._successes, self._failing = 0, False
+        self._name = name
+        self._destination = destination
+        self._sender = sender
+        self._service = service
+        self._deliveries = service.destinations.deliveries(name)
+        self._successes = 0
+        self._failing = False
 
     async def run(self) -> None:
         """Deliver whenever no other replica does."""
@@ -49,7 +53,7 @@ class Dispatcher:
     async def _deliver(self) -> None:
         positions = (await self._deliveries.progress()).positions
         async with self._sender.running(self._note):
-            shards = itertools.starmap(self._follow_shard, enumerate(positions))
+            shards = [self._follow_shard(shard, at) for shard, at in enumerate(positions)]
             await together(self._keep_lease(), self._resend(), *shards)
 
     async def _keep_lease(self) -> None:
@@ -68,28 +72,32 @@ class Dispatcher:
                 log.warning("alerts left the log before %s had them; raise keep_alerts", self._name)
                 await self._deliveries.missed()
             for at, body in page:
-                if self._destination.wants((alert := Alert.of(body)).event):
+                alert = Alert.of(body)
+                if self._destination.wants(alert.event):
                     await self._send_with_retries(shard, at, alert)
                 elif at == page[-1][0]:
                     await self._deliveries.passed(shard, at)
 
     async def _send_with_retries(self, shard: int, at: Position, alert: Alert) -> None:
-        lone_failures, successes = 0, self._successes
+        lone_failures = 0
+        successes = self._successes
         for failures in itertools.count():
-            if (failure := await self._try_sending(alert)) is None:
-                return await self._deliveries.sent(shard, at)
-            lone_failures, successes = (
-                lone_failures + (self._successes > successes),
-                self._successes,
-            )
+            failure = await self._try_sending(alert)
+            if failure is None:
+                await self._deliveries.sent(shard, at)
+                return
+            if self._successes > successes:  # others got through since its last attempt
+                lone_failures += 1
+            successes = self._successes
             too_old = time.time() - at[0] / 1000 > self._destination.give_up_hours * 3600
             give_up = failure.final or too_old or lone_failures >= MOST_LONE_FAILURES
             if give_up and await self._deliveries.set_aside(shard, at, alert.body, failure.reason):
                 log.warning("an alert for %s is set aside: %s", self._name, failure.reason)
-                return await self._note("") if failure.final else None
+                if failure.final:  # the destination itself works
+                    await self._note("")
+                return
             wait = backoff(self._destination.retry_seconds, failures)
             await asyncio.sleep(max(wait, min(failure.wait, LONGEST_RETRY_AFTER)))
-        return None
 
     async def _resend(self) -> None:
         while True:
@@ -108,7 +116,8 @@ class Dispatcher:
         except Failure as failure:
             await self._note(failure.reason)
             return failure
-        self._successes, self._failing = self._successes + 1, False
+        self._successes = self._successes + 1
+        self._failing = False
         return None
 
     async def _note(self, error: str) -> None:

@@ -31,14 +31,13 @@ class MqttSender:
             raise InputError("it has a certificate and no TLS; start its url with mqtts://")
         self._tls = destination.tls() if parts.scheme == "mqtts" else None
         self._password = revealed(destination.password) if destination.password else None
-        self._id, self._topic = (
-            destination.client_id or f"tickwatch-{name}",
-            destination.topic.rstrip("/"),
-        )
+        self._id = destination.client_id or f"tickwatch-{name}"
+        self._topic = destination.topic.rstrip("/")
         self._destination = destination
         self._watch = Watch(overview, destination.covers, destination.state_seconds)
         self._client: aiomqtt.Client | None = None
-        self._connected, self._last_error = asyncio.Event(), "it is not connected yet"
+        self._connected = asyncio.Event()
+        self._last_error = "it is not connected yet"
 
     @contextlib.asynccontextmanager
     async def running(self, note: Note) -> AsyncIterator[None]:
@@ -50,7 +49,7 @@ class MqttSender:
                 with contextlib.suppress(aiomqtt.MqttError):
                     if self._client:
                         await self._client.publish(
-                            f"{self._topic}/status", "offline", 1, True, timeout=1
+                            f"{self._topic}/status", "offline", qos=1, retain=True, timeout=1
                         )
 
     async def send(self, alert: Alert) -> None:
@@ -72,7 +71,8 @@ class MqttSender:
             try:
                 async with self._new_client() as client:
                     await client.publish(f"{self._topic}/status", "online", qos=1, retain=True)
-                    self._client, failures = client, 0
+                    self._client = client
+                    failures = 0
                     self._connected.set()
                     await note("")
                     await together(self._keep_states(client), _until_cut_off(client))
@@ -106,7 +106,7 @@ class MqttSender:
             for first in range(0, len(states), IN_FLIGHT):
                 some = states[first : first + IN_FLIGHT]
                 await asyncio.gather(
-                    *(client.publish(*state, qos=1, retain=True) for state in some)
+                    *(client.publish(topic, state, qos=1, retain=True) for topic, state in some)
                 )
 
 

@@ -26,14 +26,16 @@ class Poster:
         for name, value in headers.items():
             if not (value.isascii() and value.isprintable() and value == value.strip()):
                 raise InputError(f"its header {name} has stray characters in it")
-        path = parts.path.removesuffix(path).rstrip("/") + path if path else parts.path
+        if path:  # which the URL may end with already
+            parts = parts._replace(path=parts.path.removesuffix(path).rstrip("/") + path)
         try:
-            self._url = httpx.URL(parts._replace(path=path).geturl())
+            self._url = httpx.URL(parts.geturl())
         except httpx.InvalidURL:
             raise InputError("its url is not usable; check its host") from None
         self._headers = httpx.Headers({"User-Agent": f"tickwatch/{version('tickwatch')}"})
         self._headers.update(headers)
-        self._tls, self._by_proxy = destination.tls(), not is_loopback(host)
+        self._tls = destination.tls()
+        self._by_proxy = not is_loopback(host)
         self._timeout = destination.timeout_seconds
 
     @contextlib.asynccontextmanager
@@ -68,11 +70,10 @@ class Poster:
 
 
 def _seconds(asked: str) -> float:
+    """Of `Retry-After`, which is a number or a date."""
     try:
-        return (
-            int(asked)
-            if asked.isdigit()
-            else parsedate_to_datetime(asked).timestamp() - time.time()
-        )
+        if asked.isdigit():
+            return int(asked)
+        return parsedate_to_datetime(asked).timestamp() - time.time()
     except (ValueError, OverflowError):
         return 0

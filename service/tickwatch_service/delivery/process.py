@@ -53,7 +53,8 @@ def runners(service: Service) -> list[Runner]:
 
 
 def _runner(service: Service, name: str, destination: settings.Destination) -> Runner:
-    if (library := _LIBRARIES.get(destination.type)) and not importlib.util.find_spec(library):
+    library = _LIBRARIES.get(destination.type)
+    if library and not importlib.util.find_spec(library):
         raise InputError(f"install Tickwatch with its extra '{destination.type}'")
     sender: Sender
     match destination:

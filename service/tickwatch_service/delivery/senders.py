@@ -50,4 +50,6 @@ class Sender(Protocol):
 
 
 def backoff(first: float, failures: int) -> float:
-    return first * min(1 << min(failures, 20), LONGEST_WAIT) * random.uniform(0.75, 1)
+    """Seconds to wait: doubled for each failure up to a limit, with jitter."""
+    doubled = 1 << min(failures, 20)
+    return first * min(doubled, LONGEST_WAIT) * random.uniform(0.75, 1)

@@ -15,9 +15,12 @@ Changes: TypeAlias = dict[str, StreamSummary | None]
 
 class Watch:
     def __init__(self, overview: Overview, covers: Callable[[str], bool], seconds: float) -> None:
-        self._overview, self._covers, self._seconds = overview, covers, seconds
+        self._overview = overview
+        self._covers = covers
+        self._seconds = seconds
         self._known: dict[str, StreamSummary] = {}
-        self._touched, self._wake = set[str](), asyncio.Event()
+        self._touched: set[str] = set()
+        self._wake = asyncio.Event()
 
     def touch(self, stream: str) -> None:
         """Read it now, and not only in the next round."""
@@ -30,11 +33,15 @@ class Watch:
         next_round = 0.0
         while True:
             self._wake.clear()
-            touched, self._touched, started = self._touched, set(), time.monotonic()
+            touched = self._touched
+            self._touched = set()
+            started = time.monotonic()
             try:
                 if started >= next_round:
-                    every = {g.id: g for g in await self._overview.read_all() if self._covers(g.id)}
-                    seen = dict.fromkeys([*self._known, *touched]) | every
+                    every = await self._overview.read_all()
+                    # Those that are not found again have been deleted.
+                    seen: Changes = dict.fromkeys([*self._known, *touched])
+                    seen |= {summary.id: summary for summary in every if self._covers(summary.id)}
                     next_round = max(started + self._seconds, next_refresh(started))
                 else:
                     seen = {id: await self._overview.read(id) for id in touched}
@@ -42,7 +49,8 @@ class Watch:
                 seen = {id: summary.unknown() for id, summary in self._known.items()}
                 next_round = time.monotonic() + self._seconds
             yield {id: now for id, now in seen.items() if now is None or now != reported.get(id)}
-            reported = self._known = {id: now for id, now in (self._known | seen).items() if now}
+            self._known = {id: now for id, now in (self._known | seen).items() if now}
+            reported = self._known
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(next_round - time.monotonic()):
                     await self._wake.wait()

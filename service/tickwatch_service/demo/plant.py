@@ -70,9 +70,16 @@ class Plant:
         self._feed_control = _Controller(target=2.0, gain=1.5, reset_ticks=25)
         self._product_control = _Controller(target=1.5, gain=1.2, reset_ticks=30)
         self._heat_control = _Controller(target=60.0, gain=0.02, reset_ticks=10)
-        self._feed, self._product, self._temperature = 2.0, 1.5, 60.0
-        self._inlet = self._speed = self._steam = self._outlet = self._demand = 0.5
-        self._supply, self._cold = 3.0, 15.0
+        self._feed = 2.0
+        self._product = 1.5
+        self._temperature = 60.0
+        self._inlet = 0.5
+        self._speed = 0.5
+        self._steam = 0.5
+        self._outlet = 0.5
+        self._demand = 0.5
+        self._supply = 3.0
+        self._cold = 15.0
         self._seen = {"feed_level": 2.0, "product_level": 1.5, "temperature": 60.0}
         self.run(300)  # let the controllers settle
 
@@ -81,9 +88,10 @@ class Plant:
 
         `errors` [ticks] are added to what these instruments read, and the controllers believe them.
         """
-        acting, rows = {name: float(name == fault) for name in FAULTS}, []
+        strengths = {name: 1.0 if name == fault else 0.0 for name in FAULTS}
+        rows = []
         for tick in range(ticks):
-            self._tick(acting)
+            self._tick(strengths)
             self._seen |= {name: self._seen[name] + error[tick] for name, error in errors.items()}
             rows.append(list(self._seen.values()))
         return np.array(rows).round(4)

@@ -21,11 +21,16 @@ from tickwatch_service.tasks import background
 from tickwatch_training import train
 
 STREAM = "plant"
-TWIN, MOVED, MOVED_AT, MOVED_BY = "plant-2", "supply_pressure", 150, 0.25
+TWIN = "plant-2"
+MOVED = "supply_pressure"
+MOVED_AT = 150
+MOVED_BY = 0.25
 """A second plant has a harmless change: a gauge is moved, and reads higher from then on."""
 INTERVAL = times.SECOND // 20
 HISTORY = 6000
-FIRST_FAULT, FAULT_TICKS, CALM_TICKS = 40, 60, 140
+FIRST_FAULT = 40
+FAULT_TICKS = 60
+CALM_TICKS = 140
 
 
 def run(port: int | None, duration: float | None, seed: int) -> None:
@@ -69,8 +74,11 @@ def _script() -> Iterator[str | None]:
 
 class _Demo:
     def __init__(self, client: Client, plant: Plant, twin: Plant, url: str) -> None:
-        self._twin, self._url = twin, url
-        self._client, self._plant, self._start = client, plant, times.now()
+        self._twin = twin
+        self._url = url
+        self._client = client
+        self._plant = plant
+        self._start = times.now()
         self._injected: list[tuple[int, str]] = []
 
     async def play(self, duration: float | None) -> None:
@@ -78,7 +86,8 @@ class _Demo:
             await self._feed(duration)
 
     async def _feed(self, duration: float | None) -> None:
-        started, before = time.monotonic(), None
+        started = time.monotonic()
+        before = None
         for tick, fault in enumerate(_script()):
             seconds = tick * INTERVAL / times.SECOND
             if duration is not None and seconds >= duration:
@@ -91,7 +100,8 @@ class _Demo:
                 _say(tick, "repair", "the fault is put right")
             values = dict(zip(SENSORS, self._plant.run(1, fault)[0].tolist(), strict=True))
             others = dict(zip(SENSORS, self._twin.run(1)[0].tolist(), strict=True))
-            others[MOVED] = round(others[MOVED] + MOVED_BY * (tick >= MOVED_AT), 4)
+            if tick >= MOVED_AT:
+                others[MOVED] = round(others[MOVED] + MOVED_BY, 4)
             if tick == MOVED_AT:
                 _say(tick, "change", f"on {TWIN} a pressure gauge is moved, which does no harm")
             now = self._start + tick * INTERVAL

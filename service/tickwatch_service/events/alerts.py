@@ -52,9 +52,10 @@ def of_action(event: Document) -> Effect:
 
 def handled(event: Document, handling: Handling) -> Document:
     """An open event, with what operators have done about it. It keeps that once it has closed."""
-    suppressed, action = handling.suppression(event["kind"]), handling.acknowledged.get(event["id"])
+    suppressed = handling.suppression(event["kind"])
+    action = handling.acknowledged.get(event["id"])
     return event | {
-        "acknowledged": action and action.model_dump(),
+        "acknowledged": action.model_dump() if action else None,
         "suppressed": suppressed,
         "withheld": suppressed is not None and event["id"] not in handling.told,
     }
@@ -62,7 +63,8 @@ def handled(event: Document, handling: Handling) -> Document:
 
 def headline(event: Document) -> str:
     """One line, for systems that show text."""
-    stream, suspects = event["stream"], event["sensors"][:3]
+    stream = event["stream"]
+    suspects = event["sensors"][:3]
     if event["kind"] == "anomaly":
         return f"Anomaly on {stream}: {'; '.join(str(Suspect(**each)) for each in suspects)}"
     if event["kind"] == "silent":

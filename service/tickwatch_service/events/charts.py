@@ -7,8 +7,9 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from tickwatch.arrays import F64, I64, Flags
+from tickwatch.bundle.manifest import Sensor
 from tickwatch.detection.pipeline import Pipeline
-from tickwatch.diagnosis.traces import trace
+from tickwatch.diagnosis.traces import Trace, trace
 from tickwatch.errors import InputError, quoted, suggestion
 from tickwatch.times import END_OF_TIME, parse_time
 from tickwatch_service.store.events import Document
@@ -61,15 +62,14 @@ def chart(
 ) -> Chart:
     """The ticks before `first` only fill the window. `events` are newest first. With no `names`
     it shows the suspects of the newest anomaly, and then other sensors."""
-    times, manifest = stretch.times, pipeline.manifest
+    times = stretch.times
+    manifest = pipeline.manifest
     shown = stretch.cut(slice(first, None))
     since = shown.times[0] if len(shown.times) else END_OF_TIME
     events = [event for event in events if _span(event)[1] >= since]
     anomalies = [event for event in events if event["kind"] == "anomaly"]
     if names is None:
-        suspects = [suspect["name"] for event in anomalies[:1] for suspect in event["sensors"]]
-        known = (name for name in [*suspects, *manifest.names] if name in manifest.names)
-        names = list(dict.fromkeys(known))[:USUAL_SENSORS]
+        names = _usual_sensors(manifest.names, anomalies[:1])
     for name in names:
         if name not in manifest.names:
             raise InputError(
@@ -84,16 +84,26 @@ def chart(
         threshold=plain(shown.threshold, 4),
         events=[_period(event) for event in events],
         sensors=[
-            SensorChart(
-                name=sensor.name,
-                unit=sensor.unit,
-                observed=plain(found.observed[first:], digits),
-                expected=plain(found.expected[first:], digits),
-                margin=found.margin,
-            )
-            for sensor, found in zip((manifest.sensors[n] for n in sensors), traces, strict=True)
-            for digits in [5 - int(np.floor(np.log10(sensor.scale)))]
+            _sensor_chart(manifest.sensors[sensor], found, first)
+            for sensor, found in zip(sensors, traces, strict=True)
         ],
+    )
+
+
+def _usual_sensors(names: Sequence[str], anomalies: Sequence[Document]) -> list[str]:
+    suspects = [suspect["name"] for event in anomalies for suspect in event["sensors"]]
+    known = (name for name in [*suspects, *names] if name in names)
+    return list(dict.fromkeys(known))[:USUAL_SENSORS]
+
+
+def _sensor_chart(sensor: Sensor, found: Trace, first: int) -> SensorChart:
+    digits = 5 - int(np.floor(np.log10(sensor.scale)))  # six significant ones of its scale
+    return SensorChart(
+        name=sensor.name,
+        unit=sensor.unit,
+        observed=plain(found.observed[first:], digits),
+        expected=plain(found.expected[first:], digits),
+        margin=found.margin,
     )
 
 
@@ -121,7 +131,9 @@ def _during(times: I64, events: Sequence[Document]) -> Flags:
 def _period(event: Document) -> Period:
     start, end = _span(event)
     return Period(
-        **{field: event[field] for field in ("id", "kind", "severity")},
+        id=event["id"],
+        kind=event["kind"],
+        severity=event["severity"],
         start=start / 1000,
         end=None if end == END_OF_TIME else end / 1000,
     )

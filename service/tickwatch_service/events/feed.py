@@ -28,8 +28,11 @@ def format_cursor(positions: Sequence[Position]) -> str:
 
 def parse_cursor(cursor: str) -> list[Position]:
     positions = [_START] * SHARDS
-    for part in [] if cursor in ("0", "0-0") else cursor.split("."):
-        if not (match := _PART.fullmatch(part)) or int(match[1]) >= SHARDS:
+    if cursor in ("0", "0-0"):
+        return positions
+    for part in cursor.split("."):
+        match = _PART.fullmatch(part)
+        if not match or int(match[1]) >= SHARDS:
             raise Malformed(
                 f"{quoted(cursor)} is not an id from this feed; send one, or 0 for the whole log"
             )
@@ -42,7 +45,8 @@ class Feed:
         self._store = store
         self._heads = [_START] * SHARDS
         self._subscribers = 0
-        self._wake, self._advanced = asyncio.Event(), asyncio.Event()
+        self._wake = asyncio.Event()
+        self._advanced = asyncio.Event()
 
     def check_room(self) -> None:
         if self._subscribers >= MOST_SUBSCRIBERS:
@@ -100,6 +104,12 @@ class Feed:
                     await self._wake.wait()
             self._wake.clear()
             with contextlib.suppress(*REDIS_ERRORS):
-                if self._subscribers and (heads := await self._store.heads()) != self._heads:
-                    self._heads, advanced, self._advanced = heads, self._advanced, asyncio.Event()
-                    advanced.set()
+                if self._subscribers:
+                    self._advance(await self._store.heads())
+
+    def _advance(self, heads: list[Position]) -> None:
+        """Wake those who wait now. Later ones wait for the next advance."""
+        if heads != self._heads:
+            self._heads = heads
+            self._advanced.set()
+            self._advanced = asyncio.Event()

@@ -23,11 +23,13 @@ AT_ONCE = 200
 POLL_SECONDS = 0.5
 
 Edit = Callable[[Handling], tuple[Handling, list[Action]]]
+"""Gives a stream's new handling and the actions to record. With none, nothing is written."""
 
 
 class Alarms:
     def __init__(self, store: Store, engine: Engine, settings: ServeSettings) -> None:
-        self._store, self._engine = store, engine
+        self._store = store
+        self._engine = engine
         self._longest_shelf = int(settings.longest_shelf_hours * 3600 * times.SECOND)
 
     async def acknowledge(self, id: str, who: Who, note: str | None) -> bool:
@@ -38,15 +40,19 @@ class Alarms:
     async def acknowledge_all(self, stream: str, who: Who, note: str | None) -> int:
         """Only what awaits it now: an alarm that comes meanwhile has been seen by nobody."""
         ids = await self._store.events.ids_of(checked(stream, "stream"), "unacknowledged")
-        parts = (ids[first : first + AT_ONCE] for first in range(0, len(ids), AT_ONCE))
-        return sum([await self._acknowledge(stream, part, who, note) for part in parts])
+        count = 0
+        for first in range(0, len(ids), AT_ONCE):
+            count += await self._acknowledge(stream, ids[first : first + AT_ONCE], who, note)
+        return count
 
     async def _acknowledge(self, id: str, ids: list[str], who: Who, note: str | None) -> int:
         events: list[Document] = []
 
         async def apply(stream: Stream | None) -> Write | None:
-            events[:] = [e for e in await self._store.events.load(ids) if not e["acknowledged"]]
-            after, effects = stream, []
+            nonlocal events
+            events = [e for e in await self._store.events.load(ids) if not e["acknowledged"]]
+            after = stream
+            effects = []
             for event in events:
                 action = who.did("acknowledge", note, event["id"])
                 after, event = acknowledged(after, event, action)
@@ -63,36 +69,45 @@ class Alarms:
                 f"a shelf must end within the next {times.format_span(self._longest_shelf)}; "
                 "for longer, take the stream out of service"
             )
-        kind, action = (await self._shelvable(id))["kind"], who.did("shelve", reason, id, until)
-        await self._handle(
-            stream_of(id), lambda old: (_with(old, shelves=old.shelves | {kind: action}), [action])
-        )
-
-    async def unshelve(self, id: str, who: Who, note: str | None) -> None:
-        kind = (await self._shelvable(id))["kind"]
+        kind = await self._kind_to_shelve(id)
+        action = who.did("shelve", reason, id, until)
 
         def edit(old: Handling) -> tuple[Handling, list[Action]]:
-            rest = {other: shelf for other, shelf in old.shelves.items() if other != kind}
-            return _with(old, shelves=rest), [who.did("unshelve", note, id)] * (kind in old.shelves)
+            return _with(old, shelves=old.shelves | {kind: action}), [action]
 
         await self._handle(stream_of(id), edit)
 
-    async def _shelvable(self, id: str) -> Document:
+    async def unshelve(self, id: str, who: Who, note: str | None) -> None:
+        kind = await self._kind_to_shelve(id)
+
+        def edit(old: Handling) -> tuple[Handling, list[Action]]:
+            if kind not in old.shelves:
+                return old, []
+            rest = {other: shelf for other, shelf in old.shelves.items() if other != kind}
+            return _with(old, shelves=rest), [who.did("unshelve", note, id)]
+
+        await self._handle(stream_of(id), edit)
+
+    async def _kind_to_shelve(self, id: str) -> str:
         event = await self._store.events.get(id)
-        if not (await self._store.streams.load([event["stream"]]))[0]:
+        [stream] = await self._store.streams.load([event["stream"]])
+        if stream is None:
             raise Conflict(f"the stream of event {quoted(id)} has been deleted, so it has no shelf")
-        return event
+        return str(event["kind"])
 
     async def take_out(self, stream: str, who: Who, reason: str) -> None:
         action = who.did("out_of_service", reason)
         await self._handle(stream, lambda old: (_with(old, out_of_service=action), [action]))
 
     async def put_back(self, stream: str, who: Who, note: str | None) -> None:
-        actions = [who.did("in_service", note)]
-        await self._handle(
-            stream,
-            lambda old: (_with(old, out_of_service=None), actions if old.out_of_service else []),
-        )
+        action = who.did("in_service", note)
+
+        def edit(old: Handling) -> tuple[Handling, list[Action]]:
+            if not old.out_of_service:
+                return old, []
+            return _with(old, out_of_service=None), [action]
+
+        await self._handle(stream, edit)
 
     async def keep_shelves(self) -> None:
         """End the shelves whose time has come, for as long as the service runs."""
@@ -102,7 +117,7 @@ class Alarms:
                 for id in await self._store.streams.due(times.now(), keys.shelves):
                     await self._handle(id, _end_expired_shelves, may_be_gone=True)
 
-    async def _handle(self, id: str, edit: Edit, may_be_gone: bool = False) -> None:
+    async def _handle(self, id: str, edit: Edit, *, may_be_gone: bool = False) -> None:
         async def apply(stream: Stream | None) -> Write | None:
             if stream is None and may_be_gone:
                 return self._write(id, None, None, [_schedule_unshelving(id, None)])
@@ -117,12 +132,14 @@ class Alarms:
                 if not event["withheld"] or not handling.suppression(event["kind"])
             ]
             handling = _with(handling, told=told)
-            changed = [new for old in events if (new := alerts.handled(old, handling)) != old]
-            effects = [
-                *map(alerts.of_action, changed),
-                *(effect for action in actions for effect in recording(id, action)),
-                _schedule_unshelving(id, handling.next_unshelving),
-            ]
+            effects = []
+            for event in events:
+                handled = alerts.handled(event, handling)
+                if handled != event:
+                    effects.append(alerts.of_action(handled))
+            for action in actions:
+                effects += recording(id, action)
+            effects.append(_schedule_unshelving(id, handling.next_unshelving))
             return self._write(id, stream, stream._replace(handling=handling), effects)
 
         await self._engine.amend(checked(id, "stream"), apply)
@@ -156,9 +173,8 @@ def _end_expired_shelves(old: Handling) -> tuple[Handling, list[Action]]:
     now = times.now()
     rest = {k: shelf for k, shelf in old.shelves.items() if times.parse_time(shelf.until) > now}
     ended = [shelf for kind, shelf in old.shelves.items() if kind not in rest]
-    return _with(old, shelves=rest), [
-        NOBODY.did("unshelve", "its time ran out", shelf.event) for shelf in ended
-    ]
+    actions = [NOBODY.did("unshelve", "its time ran out", shelf.event) for shelf in ended]
+    return _with(old, shelves=rest), actions
 
 
 def _schedule_unshelving(stream: str, time: int | None) -> Effect:

@@ -27,7 +27,8 @@ class Standing(BaseModel):
 
 class Destinations:
     def __init__(self, store: Store, declared: Mapping[str, Destination]) -> None:
-        self._store, self._declared = store, declared
+        self._store = store
+        self._declared = declared
 
     def deliveries(self, name: str) -> DeliveryStore:
         if name not in self._declared:
@@ -44,8 +45,10 @@ class Destinations:
         return [await self._status(name) for name in self._declared]
 
     async def _status(self, name: str) -> Standing:
-        deliveries, destination = self.deliveries(name), self._declared[name]
-        progress, now = await deliveries.progress(), times.now() // 1000
+        deliveries = self.deliveries(name)
+        destination = self._declared[name]
+        progress = await deliveries.progress()
+        now = times.now() // 1000
         cursor = dict(enumerate(progress.positions)) if isinstance(destination, Pushed) else {}
         waiting = (await self._store.events.alerts(cursor, 1)).values()
         oldest = min((at[0] for page in waiting for at, _ in page), default=now)

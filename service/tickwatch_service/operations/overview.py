@@ -11,6 +11,7 @@ from tickwatch.events import SEVERITIES
 from tickwatch_service.events.alerts import AlarmState
 from tickwatch_service.store import Store
 from tickwatch_service.store.events import Document
+from tickwatch_service.store.handling import Handling
 from tickwatch_service.store.streams import Binding, Stream
 
 CACHE_FACTOR = 20
@@ -56,13 +57,15 @@ class StreamSummary(NamedTuple):
 
 class Overview:
     def __init__(self, store: Store) -> None:
-        self._store, self._refreshing = store, asyncio.Lock()
+        self._store = store
+        self._refreshing = asyncio.Lock()
         self._cached: list[StreamSummary] = []
         self._cached_until = 0.0
 
     async def all(self) -> list[StreamSummary]:
         async with self._refreshing:
-            if (started := time.monotonic()) >= self._cached_until:
+            started = time.monotonic()
+            if started >= self._cached_until:
                 self._cached = await self.read_all()
                 self._cached_until = next_refresh(started)
             return self._cached
@@ -76,7 +79,8 @@ class Overview:
         return summarise_stream(stream, await events.open_of(id), await events.awaiting_of(id))
 
     async def read_all(self) -> list[StreamSummary]:
-        awaiting, events = await self._store.events.awaiting(), defaultdict(list)
+        awaiting = await self._store.events.awaiting()
+        events = defaultdict(list)
         for event in await self._store.events.every("open"):
             events[event["stream"]].append(event)
         found = [
@@ -96,18 +100,37 @@ def next_refresh(started: float) -> float:
 def summarise_stream(
     stream: Stream, events: Sequence[Document], unacknowledged: int
 ) -> StreamSummary:
-    events, handling = sorted(events, key=_event_rank), stream.handling
-    states: list[AlarmState] = [event["alarm_state"] for event in events]
-    states += ["returned_unacknowledged" if unacknowledged else "normal"]
-    states += ["shelved"] if handling.shelves else []
-    worst = "out_of_service" if handling.out_of_service else min(states, key=_URGENCY.index)
-    rest = worst, events, unacknowledged
-    if stream.binding.learning:
-        return StreamSummary(stream.id, stream.binding, "learning", None, None, None, *rest)
-    now = summarise(stream.state)
+    events = sorted(events, key=_event_rank)
+    now = None if stream.binding.learning else summarise(stream.state)
+    if now is None:
+        status = "learning"
+    elif stream.silent:
+        status = "silent"
+    else:
+        status = now.status
     # The last score of a stream that has gone silent says nothing of the present.
-    result = ("silent", None, None) if stream.silent else (now.status, now.score, now.threshold)
-    return StreamSummary(stream.id, stream.binding, *result, now.last_time, *rest)
+    current = None if stream.silent else now
+    return StreamSummary(
+        id=stream.id,
+        binding=stream.binding,
+        status=status,
+        score=current.score if current else None,
+        threshold=current.threshold if current else None,
+        last_time=now.last_time if now else None,
+        alarm_state=_worst_state(stream.handling, events, unacknowledged),
+        events=events,
+        unacknowledged=unacknowledged,
+    )
+
+
+def _worst_state(handling: Handling, events: Sequence[Document], unacknowledged: int) -> AlarmState:
+    if handling.out_of_service:
+        return "out_of_service"
+    states: list[AlarmState] = [event["alarm_state"] for event in events]
+    states.append("returned_unacknowledged" if unacknowledged else "normal")
+    if handling.shelves:
+        states.append("shelved")
+    return min(states, key=_URGENCY.index)
 
 
 def _event_rank(event: Document) -> tuple[int, int]:

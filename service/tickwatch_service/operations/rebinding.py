@@ -29,6 +29,7 @@ class Rebinder:
         self._settings = settings
 
     async def rebind(self, id: str, stream: Stream | None, binding: Binding) -> Write:
+        """The write that gives a stream this binding, and makes the stream if there is none."""
         if stream and stream.binding == binding:
             return Write(stream, stream)
         sequence = self._store.writer.next_sequence()
@@ -36,26 +37,26 @@ class Rebinder:
             id, sequence, binding, b"", handling=stream.handling if stream else UNHANDLED
         )
         if binding.learning:
-            AlarmSettings().changed(**orjson.loads(binding.alarms))
+            AlarmSettings().changed(**orjson.loads(binding.alarms))  # refuses bad settings
             return Write(stream, fresh._replace(pending=stream.pending if stream else b""))
-        loaded, forgetting = await self._models.load(binding), call("DEL", keys.history(id))
+        loaded = await self._models.load(binding)
+        dropping_history = call("DEL", keys.history(id))
         loaded.rules(binding.alarms)  # refuses settings that do not suit the bundle
         if stream is None or stream.binding.learning:
-            return Write(stream, fresh._replace(state=loaded.pipeline.start()), [forgetting])
-        old, new = (await self._models.load(stream.binding)).pipeline, loaded.pipeline
+            return Write(stream, fresh._replace(state=loaded.pipeline.start()), [dropping_history])
+        old = (await self._models.load(stream.binding)).pipeline
+        new = loaded.pipeline
         if same_sensors(old.manifest, new.manifest):
-            return Write(
-                stream,
-                transferred(stream, sequence, binding, old, new),
-                [deadlines.schedule_check(id, 0)],
-            )
+            after = transferred(stream, sequence, binding, old, new)
+            return Write(stream, after, [deadlines.schedule_check(id, 0)])
         after = fresh._replace(
             binding=replace(binding, incarnation=new_incarnation(), confirmed=[]),
             state=transfer_state(stream.state, old, new),
         )
-        return Write(stream, after, [*await self.ending(stream, "model_changed"), forgetting])
+        return Write(stream, after, [*await self.ending(stream, "model_changed"), dropping_history])
 
     async def ending(self, stream: Stream, reason: str) -> list[Effect]:
+        """Close its open events, and let its episodes and its deadlines go."""
         effects = [episodes.releasing(id, self._settings) for id in stream.binding.confirmed]
         for event in await self._store.events.open_of(stream.id):
             at = times.now() if event["kind"] == "silent" else summarise(stream.state).last_time
@@ -70,13 +71,13 @@ def transferred(
     after = stream._replace(sequence=sequence, binding=binding)
     if old is new:
         return after
-    pending = (
-        stream.pending and Pending.load(stream.pending).moved(old.manifest, new.manifest).dump()
-    )
+    pending = stream.pending
+    if pending:
+        pending = Pending.load(pending).moved(old.manifest, new.manifest).dump()
     return after._replace(state=transfer_state(stream.state, old, new), pending=pending)
 
 
-def on_version(binding: Binding, number: int, version: Version, pinned: bool) -> Binding:
+def on_version(binding: Binding, number: int, version: Version, *, pinned: bool) -> Binding:
     tuned = version.parent is not None
     return replace(binding, version=number, digest=version.digest, pinned=pinned, tuned=tuned)
 

@@ -21,7 +21,8 @@ async def recent(store: Store, stream: Stream, loaded: LoadedBundle) -> Table:
     """The stream's history, with the events marked that may have been faults."""
     stamps, values = loaded.recorder.decode(await store.streams.history(stream.id))
     faulty = np.zeros(len(stamps), np.bool_)
-    for event in filter(_suspect, (await store.events.page(stream.id, None, None, 1000))[0]):
+    events, _ = await store.events.page(stream.id, None, None, 1000)
+    for event in filter(_may_be_fault, events):
         end = times.parse_time(event["ended_at"]) if event["ended_at"] else times.END_OF_TIME
         faulty |= (times.parse_time(event["started_at"]) <= stamps) & (stamps < end)
     by_name = dict(zip(loaded.recorder.sensors, values.T, strict=True))
@@ -30,7 +31,7 @@ async def recent(store: Store, stream: Stream, loaded: LoadedBundle) -> Table:
     return Table("the stream's history", len(stamps), stamps, columns, faulty=faulty)
 
 
-def _suspect(event: Document) -> bool:
+def _may_be_fault(event: Document) -> bool:
     """An open event with no verdict is taken for the new normal that the retraining is for."""
     if event["kind"] != "anomaly" or event["verdict"] == "false_alarm":
         return False

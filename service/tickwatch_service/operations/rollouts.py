@@ -44,7 +44,8 @@ class Rollouts:
             if stream is None or not behind(stream.binding):
                 return None
             binding = on_version(stream.binding, number, versions[number], pinned=False)
-            old, new = await self._models.load(stream.binding), await self._models.load(binding)
+            old = await self._models.load(stream.binding)
+            new = await self._models.load(binding)
             if not same_sensors(old.pipeline.manifest, new.pipeline.manifest):
                 return None
             try:
@@ -57,12 +58,13 @@ class Rollouts:
                 await self._engine.amend(id, follow)
 
     async def prune(self, model: str) -> None:
-        versions, newest = await self._store.models.versions(model), self._settings.keep_versions
+        versions = await self._store.models.versions(model)
+        newest = self._settings.keep_versions
         if versions.keys() - to_keep(versions, (), newest):  # only then is the scan worth its time
-            in_use = {b.version for b in (await self._store.streams.bindings(model)).values()}
-            await self._store.models.drop(
-                model, versions.keys() - to_keep(versions, in_use, newest)
-            )
+            bindings = await self._store.streams.bindings(model)
+            in_use = {binding.version for binding in bindings.values()}
+            unused = versions.keys() - to_keep(versions, in_use, newest)
+            await self._store.models.drop(model, unused)
 
     async def remove_model(self, model: str) -> None:
         versions = await self._models.versions(model)

@@ -30,7 +30,10 @@ class Streams:
     def __init__(
         self, store: Store, models: Models, engine: Engine, settings: ServeSettings
     ) -> None:
-        self._store, self._models, self._engine, self._settings = store, models, engine, settings
+        self._store = store
+        self._models = models
+        self._engine = engine
+        self._settings = settings
         self._rebinder = Rebinder(store, models, settings)
 
     async def get(self, id: str) -> Stream:
@@ -68,9 +71,13 @@ class Streams:
 
         async def bind(stream: Stream | None) -> Write:
             await self._check_room(stream)
-            old = stream.binding if stream else Binding(model, number, "", new_incarnation())
+            old = (
+                stream.binding
+                if stream
+                else Binding(model, number, digest="", incarnation=new_incarnation())
+            )
             new = on_version(
-                replace(old, model=model), number, versions[number], version is not None
+                replace(old, model=model), number, versions[number], pinned=version is not None
             )
             # Senders that make their stream at every start must not undo its tuning.
             if old.tuned and old.model == model and version is None and old.version > number:
@@ -84,7 +91,11 @@ class Streams:
         async def bind(stream: Stream | None) -> Write:
             await self._check_room(stream)
             binding = (
-                stream.binding if stream else Binding("", 0, "", new_incarnation(), learn=learn)
+                stream.binding
+                if stream
+                else Binding(
+                    model="", version=0, digest="", incarnation=new_incarnation(), learn=learn
+                )
             )
             return await self._rebinder.rebind(id, stream, binding.with_alarms(alarms))
 
@@ -119,7 +130,8 @@ class Streams:
             versions = await self._models.versions(binding.model)
             earlier = [n for n, v in versions.items() if n < binding.version and v.parent is None]
             parent = versions[binding.version].parent
-            if (number := parent or max(earlier, default=0)) not in versions:
+            number = parent or max(earlier, default=0)
+            if number not in versions:
                 raise Conflict(
                     f"stream {quoted(id)} has no version before {binding.version} to go back to"
                 )
@@ -127,7 +139,7 @@ class Streams:
                 versions[number].parent is None and number < newest_upload(versions)
             )
             write = await self._rebinder.rebind(
-                id, stream, on_version(binding, number, versions[number], pinned)
+                id, stream, on_version(binding, number, versions[number], pinned=pinned)
             )
             return _recorded(write, who.did("rollback", f"version {binding.version} to {number}"))
 
@@ -151,10 +163,11 @@ class Streams:
                 return None
             return Write(stream, None, await self._rebinder.ending(stream, "stream_deleted"))
 
-        while seconds:
-            await asyncio.sleep(
-                min(seconds, 3600)
-            )  # first, so that senders can return after a stop
+        if not seconds:
+            return
+        while True:
+            # First, so that senders can return after a stop.
+            await asyncio.sleep(min(seconds, 3600))
             with contextlib.suppress(*REDIS_ERRORS, Unavailable):
                 for id in await self._store.streams.idle(seconds):
                     await self._engine.amend(id, remove)

@@ -30,7 +30,9 @@ class Verdicts:
         self, store: Store, models: Models, engine: Engine, settings: ServeSettings
     ) -> None:
         self._releasing = partial(episodes.releasing, settings=settings)
-        self._store, self._models, self._engine = store, models, engine
+        self._store = store
+        self._models = models
+        self._engine = engine
 
     async def give(self, id: str, verdict: Verdict, who: Who, note: str | None) -> str:
         """Store the verdict, its effect and its job in one write. Gives the job's id."""
@@ -53,7 +55,9 @@ class Verdicts:
             await self._check_room(stream)
             job = jobs.new_job_id(stream.id)
             action = who.did(verdict, note, id)
-            feedback = Feedback(id, verdict, action.author, note, action.at, job)
+            feedback = Feedback(
+                event=id, verdict=verdict, author=action.author, note=note, at=action.at, job=job
+            )
             after, event = acknowledged(stream, event, action)
             assert after is not None
             after = after._replace(sequence=self._store.writer.next_sequence())
@@ -72,7 +76,8 @@ class Verdicts:
 
         async def apply(stream: Stream | None) -> Write:
             stream = existing(id, stream)
-            if (ticks := summarise(require_trained(stream).state).ticks) < FEWEST_TICKS:
+            ticks = summarise(require_trained(stream).state).ticks
+            if ticks < FEWEST_TICKS:
                 raise Conflict(
                     f"stream {quoted(id)} has had {ticks} ticks; wait until it has {FEWEST_TICKS}"
                 )
@@ -84,7 +89,8 @@ class Verdicts:
         return asked.job
 
     async def _check_room(self, stream: Stream) -> None:
-        if (await self._store.jobs.waiting())[keys.shard_of(stream.id)] >= jobs.MOST_QUEUED:
+        waiting = await self._store.jobs.waiting()
+        if waiting[keys.shard_of(stream.id)] >= jobs.MOST_QUEUED:
             raise Overloaded("too many jobs are waiting; check that a worker is running")
 
     async def _earlier_job(self, event: Document, verdict: Verdict) -> str:
@@ -123,10 +129,8 @@ class Verdicts:
                 alerts.of_action(event | {"verdict": feedback.verdict}),
                 self._releasing(id),
             ]
-        loaded, last_time = (
-            await self._models.load(stream.binding),
-            summarise(stream.state).last_time,
-        )
+        loaded = await self._models.load(stream.binding)
+        last_time = summarise(stream.state).last_time
         closing = alerts.of_closing(
             event | {"verdict": "false_alarm"}, last_time or 0, "false_alarm"
         )

@@ -29,63 +29,75 @@ MOST_ATTEMPTS = 5
 async def run_job(service: Service, job: Job) -> None:
     if job.attempts > MOST_ATTEMPTS:
         reason = f"it was started {MOST_ATTEMPTS} times and never finished; see the workers' logs"
-        return await finish_job(service, job, "failed", reason)
-    [stream], event = await service.store.streams.load([job.stream]), job.feedback.event
+        await finish_job(service, job, "failed", reason)
+        return
+    [stream] = await service.store.streams.load([job.stream])
+    event = job.feedback.event
     if job.feedback.kind == "learn":
-        return await _learn(service, job, stream)
-    if stream is None or stream.binding.learning or (event and not stream.binding.owns(event)):
-        return await finish_job(service, job, "rejected", STREAM_GONE)
-    binding = stream.binding
-    if event in binding.confirmed:
-        return await finish_job(service, job, "rejected", "the event has since been confirmed")
-
-    loaded = await service.models.load(binding)
-    confirmed = [e for id in binding.confirmed if (e := await _episode(service, loaded, id))]
-    bundle, alarms = loaded.pipeline.bundle, loaded.alarms(binding.alarms)
-    if event is None:
-        history = await retraining.recent(service.store, stream, loaded)
-        outcome = await _in_thread(lambda: retrain(bundle, history, confirmed, alarms))
-    elif dismissed := await _episode(service, loaded, event):
-        outcome = await _in_thread(lambda: tune(bundle, dismissed, confirmed, alarms))
+        await _learn(service, job, stream)
+    elif stream is None or stream.binding.learning or (event and not stream.binding.owns(event)):
+        await finish_job(service, job, "rejected", STREAM_GONE)
+    elif event in stream.binding.confirmed:
+        await finish_job(service, job, "rejected", "the event has since been confirmed")
     else:
-        outcome = Outcome("rejected", "the event's readings have expired")
+        await _improve(service, job, stream)
 
+
+async def _improve(service: Service, job: Job, stream: Stream) -> None:
+    """Make a new version of the stream's model, and store it if it passes the gate."""
+    binding = stream.binding
+    outcome = await _retrain_or_tune(service, stream, job.feedback.event)
     tuned = None
     if outcome.bundle:
-        content = outcome.bundle.to_bytes()
         number, version = await service.models.add(
-            binding.model, content, binding.version, job.feedback
+            binding.model, outcome.bundle.to_bytes(), parent=binding.version, feedback=job.feedback
         )
         tuned = replace(binding, version=number, digest=version.digest, tuned=True)
-    await finish_job(service, job, outcome.state, outcome.reason, binding, tuned)
-    return await service.rollouts.prune(binding.model)
+    await finish_job(service, job, outcome.state, outcome.reason, based_on=binding, tuned=tuned)
+    await service.rollouts.prune(binding.model)
+
+
+async def _retrain_or_tune(service: Service, stream: Stream, false_alarm: str | None) -> Outcome:
+    loaded = await service.models.load(stream.binding)
+    confirmed = []
+    for id in stream.binding.confirmed:
+        if episode := await _episode(service, loaded, id):
+            confirmed.append(episode)
+    bundle = loaded.pipeline.bundle
+    alarms = loaded.alarms(stream.binding.alarms)
+    if false_alarm is None:
+        history = await retraining.recent(service.store, stream, loaded)
+        return await _in_thread(lambda: retrain(bundle, history, confirmed, alarms))
+    if dismissed := await _episode(service, loaded, false_alarm):
+        return await _in_thread(lambda: tune(bundle, dismissed, confirmed, alarms))
+    return Outcome("rejected", "the event's readings have expired")
 
 
 async def _learn(service: Service, job: Job, stream: Stream | None) -> None:
     """Train a stream's first model, which is named after it."""
     if stream is None or not awaits_model(stream, job):
-        return await finish_job(
-            service, job, "rejected", "the stream has since been deleted or given a model"
-        )
-    table, own = (
-        await retraining.collected(service.store, stream),
-        orjson.loads(stream.binding.alarms),
-    )
-    alarms = AlarmSettings().changed(**own)
+        reason = "the stream has since been deleted or given a model"
+        await finish_job(service, job, "rejected", reason)
+        return
+    table = await retraining.collected(service.store, stream)
+    alarms = AlarmSettings().changed(**orjson.loads(stream.binding.alarms))
     bundle = await _in_thread(lambda: train(table, alarms=AlarmSettings(running=alarms.running)))
     Pipeline(bundle).policy(alarms)  # the stream's own settings must suit it
-    model, origin = f"learned.{stream.id}"[:128], bundle.manifest.provenance
+    model = f"learned.{stream.id}"[:128]
     number, version = await service.models.add(model, bundle.to_bytes(), feedback=job.feedback)
     live = replace(stream.binding, model=model, version=number, digest=version.digest)
-    reason = f"learned {len(bundle.manifest.sensors)} sensors from {origin.rows:,} ticks"
-    return await finish_job(service, job, "promoted", reason, stream.binding, live)
+    manifest = bundle.manifest
+    reason = f"learned {len(manifest.sensors)} sensors from {manifest.provenance.rows:,} ticks"
+    await finish_job(service, job, "promoted", reason, based_on=stream.binding, tuned=live)
 
 
 async def _episode(service: Service, loaded: LoadedBundle, id: str) -> Episode | None:
-    store, recorder = service.store.events, loaded.recorder
+    store = service.store.events
+    recorder = loaded.recorder
     if not (stored := await store.episode(keys.episode(id))):
         return None
-    stretches, whole = [recorder.decode(stored)], len(stored) < recorder.episode_bytes
+    stretches = [recorder.decode(stored)]
+    whole = len(stored) < recorder.episode_bytes
     if not whole and (latest := await store.episode(keys.latest(id))):
         stretches.append(recorder.decode(latest))
     ended = whole and any(event["close_reason"] == "recovered" for event in await store.load([id]))

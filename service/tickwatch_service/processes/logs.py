@@ -22,14 +22,15 @@ class _Json(logging.Formatter):
         return json.dumps(entry)
 
 
-def configure(kind: Literal["text", "json"], quiet: bool = False) -> None:
+def configure(kind: Literal["text", "json"], *, quiet: bool = False) -> None:
     """Warnings and errors go to standard error, and the rest to standard output."""
-    output, errors = logging.StreamHandler(sys.stdout), logging.StreamHandler(sys.stderr)
+    output = logging.StreamHandler(sys.stdout)
+    errors = logging.StreamHandler(sys.stderr)
     output.addFilter(lambda record: record.levelno < logging.WARNING)
     errors.setLevel(logging.WARNING)
     timed = logging.Formatter("%(asctime)s %(levelname)s %(message)s")
     output.setFormatter(_Json() if kind == "json" else logging.Formatter())
     errors.setFormatter(_Json() if kind == "json" else timed)
     logging.basicConfig(handlers=[output, errors], force=True)
-    logging.captureWarnings(True)
+    logging.captureWarnings(capture=True)
     logging.getLogger("tickwatch_service").setLevel(logging.WARNING if quiet else logging.INFO)

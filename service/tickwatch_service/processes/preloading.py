@@ -19,7 +19,8 @@ def read_bundles(paths: list[Path]) -> dict[str, bytes]:
     bundles: dict[str, bytes] = {}
     for path in paths:
         Pipeline(Bundle.load(path))
-        name, content = from_file_name(path.stem), path.read_bytes()
+        name = from_file_name(path.stem)
+        content = path.read_bytes()
         if bundles.setdefault(name, content) != content:
             raise InputError(f"two bundles would both be the model {quoted(name)}; rename one file")
     return bundles

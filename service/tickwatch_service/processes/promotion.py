@@ -29,6 +29,7 @@ async def finish_job(
     job: Job,
     state: JobState,
     reason: str,
+    *,
     based_on: Binding | None = None,
     tuned: Binding | None = None,
 ) -> None:
@@ -44,12 +45,11 @@ async def finish_job(
             return None
         if based_on and stream.binding != based_on:
             return None
-        after, effects = stream._replace(sequence=service.store.writer.next_sequence()), []
+        after = stream._replace(sequence=service.store.writer.next_sequence())
+        effects = []
         if awaits_model(stream, job):
-            after, effects = (
-                await _learned(service, after, tuned, reason),
-                [call("DEL", keys.history(stream.id))],
-            )
+            after = await _learned(service, after, tuned, reason)
+            effects = [call("DEL", keys.history(stream.id))]
         elif not stream.binding.learning:
             after = await _tuned(service, after, job, state, tuned)
         version = tuned.version if tuned else None
@@ -62,7 +62,8 @@ async def finish_job(
 async def _learned(service: Service, stream: Stream, live: Binding | None, reason: str) -> Stream:
     if live is None:  # it starts again, since the same readings would fail the same way
         return stream._replace(pending=orjson.dumps(Progress(failure=reason)))
-    progress, pipeline = Progress.of(stream), (await service.models.load(live)).pipeline
+    progress = Progress.of(stream)
+    pipeline = (await service.models.load(live)).pipeline
     packed = begin_after(pipeline, progress.ticks, progress.last_time or 0)
     return stream._replace(binding=live, state=packed, pending=b"")
 
@@ -72,7 +73,8 @@ async def _tuned(
 ) -> Stream:
     pipeline = (await service.models.load(stream.binding)).pipeline
     if tuned:
-        old, pipeline = pipeline, (await service.models.load(tuned)).pipeline
+        old = pipeline
+        pipeline = (await service.models.load(tuned)).pipeline
         stream = transferred(stream, stream.sequence, tuned, old, pipeline)
     last_event = event_id(stream.id, stream.binding.incarnation, summarise(stream.state).started_at)
     if last_event == job.feedback.event:

@@ -60,10 +60,10 @@ def serve(settings: ServeSettings, companion: Companion | None = None) -> None:
         bundles = read_bundles(settings.bundles)
         redis_url = stack.enter_context(_redis(settings))
         listener = socket.socket(fileno=int(inherited)) if inherited else _listen(settings)
-        start = _Start(settings, redis_url, stack.enter_context(listener), signalled)
-        with asyncio.Runner(
-            loop_factory=uvicorn.Config("", log_config=None).get_loop_factory()
-        ) as runner:
+        stack.enter_context(listener)
+        start = _Start(settings, redis_url, listener, signalled)
+        loop_factory = uvicorn.Config("", log_config=None).get_loop_factory()
+        with asyncio.Runner(loop_factory=loop_factory) as runner:
             runner.run(_serve(start, bundles, stack, companion))
         if settings.workers > 1:
             _keep_workers(start, stack)
@@ -75,7 +75,7 @@ async def _serve(
     stack: contextlib.ExitStack,
     companion: Companion | None,
 ) -> None:
-    settings, (host, port) = start.settings, start.listener.getsockname()[:2]
+    settings = start.settings
     async with open_service(settings, start.redis_url) as service:
         if LISTENER not in os.environ:
             await service.store.warn_of_losses()
@@ -85,16 +85,18 @@ async def _serve(
                 stack.enter_context(_child("the delivery of alerts", start, "deliver"))
         if settings.worker:
             stack.enter_context(_child("the job worker", start, "worker", "--quiet"))
-        scheme, host = (
-            "https" if settings.tls_cert else "http",
-            f"[{host}]" if ":" in host else host,
-        )
-        url = f"{scheme}://{host}:{port}"
-        fell_back = (settings.device, service.device) == ("auto", "cpu")
+        url = _url(start)
+        fell_back = settings.device == "auto" and service.device == "cpu"
         log.info("Device: %s%s", service.device, " (CUDA does not load)" if fell_back else "")
         log.info("Serving on %s", url)
         if settings.workers == 1 and not start.signalled:
             await _answer(service, start, url, companion)
+
+
+def _url(start: _Start) -> str:
+    scheme = "https" if start.settings.tls_cert else "http"
+    host, port = start.listener.getsockname()[:2]
+    return f"{scheme}://[{host}]:{port}" if ":" in host else f"{scheme}://{host}:{port}"
 
 
 async def _answer(service: Service, start: _Start, url: str, companion: Companion | None) -> None:
@@ -195,7 +197,8 @@ def _redis(settings: ServeSettings) -> contextlib.AbstractContextManager[str]:
 
 
 def _listen(settings: ServeSettings) -> socket.socket:
-    host, port = settings.host, settings.port
+    host = settings.host
+    port = settings.port
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
         return socket.create_server((host, port), family=family, backlog=2048)

@@ -22,7 +22,8 @@ _Several = BeforeValidator(lambda given: [given] if isinstance(given, str) else 
 
 
 def revealed(secret: SecretStr) -> str:
-    source, _, name = (text := secret.get_secret_value()).partition(":")
+    text = secret.get_secret_value()
+    source, _, name = text.partition(":")
     if source == "env":
         if not os.environ.get(name):
             raise InputError(f"the variable {name} is not set")
@@ -83,10 +84,11 @@ class Pushed(Common):
     client_key: Path | None = None
 
     def tls(self) -> ssl.SSLContext:
-        file = self.ca_cert
+        file = self.ca_cert  # the one to name if it fails
         try:
             context = ssl.create_default_context(cafile=file)
-            if file := self.client_cert:
+            if self.client_cert:
+                file = self.client_cert
                 context.load_cert_chain(file, self.client_key, password="")
         except OSError as error:
             raise InputError(f"cannot use the certificate {file} ({error.strerror})") from None

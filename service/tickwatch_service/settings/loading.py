@@ -13,36 +13,42 @@ from tickwatch.errors import first_problem
 from tickwatch_service.settings.schema import Configuration, ServeSettings, TrainSettings
 from tickwatch_training import SearchSettings
 
-VARIABLES = [
-    "TICKWATCH_CONFIG",
-    *(f"TICKWATCH_{name.upper()}" for name in ServeSettings.model_fields),
-]
+_VARIABLE_OF = {name: f"TICKWATCH_{name.upper()}" for name in ServeSettings.model_fields}
+VARIABLES = ["TICKWATCH_CONFIG", *_VARIABLE_OF.values()]
 
 
 def serve_settings(
     file: Path | None, environment: Mapping[str, str], **flags: object
 ) -> ServeSettings:
-    variables: dict[str, object] = {
-        name: value
-        for name in ServeSettings.model_fields
-        if (value := environment.get(f"TICKWATCH_{name.upper()}"))
-    }
-    if "bundles" in variables:
-        variables["bundles"] = str(variables["bundles"]).split(",")
-    if "destinations" in variables:
+    """Each setting comes whole from one place: a variable's destinations replace the file's."""
+    from_variables = _from_variables(environment)
+    stored = _read(file)
+    from_file = dict(stored.serve)
+    from_file["destinations"] = stored.serve.destinations | stored.destinations
+    return _validated({"serve": from_file | from_variables | _given(flags)}).serve
+
+
+def _from_variables(environment: Mapping[str, str]) -> dict[str, Any]:
+    """An empty variable counts as not set."""
+    found: dict[str, Any] = {}
+    for name, variable in _VARIABLE_OF.items():
+        if value := environment.get(variable):
+            found[name] = value
+    if "bundles" in found:
+        found["bundles"] = found["bundles"].split(",")
+    if "destinations" in found:
         try:
-            variables["destinations"] = json.loads(str(variables["destinations"]))
+            found["destinations"] = json.loads(found["destinations"])
         except ValueError:
             raise InputError("TICKWATCH_DESTINATIONS is not JSON; mend it") from None
-    stored = _read(file)
-    declared = {"destinations": stored.serve.destinations | stored.destinations}
-    return _validated({"serve": dict(stored.serve) | declared | variables | _given(flags)}).serve
+    return found
 
 
 def as_environment(settings: Mapping[str, Any]) -> dict[str, str]:
+    """The variables that give a child process these settings."""
     declared = {name: d.model_dump(mode="json") for name, d in settings["destinations"].items()}
     given = _given({**settings, "destinations": json.dumps(declared)})
-    return {f"TICKWATCH_{name.upper()}": str(value) for name, value in given.items()}
+    return {_VARIABLE_OF[name]: str(value) for name, value in given.items()}
 
 
 def train_settings(file: Path | None, **flags: object) -> TrainSettings:

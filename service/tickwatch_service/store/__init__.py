@@ -68,7 +68,8 @@ async def _check(redis: Redis) -> None:
     if isinstance(redis, RedisCluster):
         await redis.initialize()
     server = await info(redis, "server")
-    if int((release := str(server["redis_version"])).partition(".")[0]) < 7:
+    release = str(server["redis_version"])
+    if int(release.partition(".")[0]) < 7:
         raise InputError(f"this Redis is release {release}; use Redis 7 or later, or Valkey")
     mode = server.get("redis_mode") or server.get("server_mode")
     if mode == "sentinel" or (mode == "cluster" and not isinstance(redis, RedisCluster)):

@@ -33,9 +33,12 @@ def back_up(folder: Path, target: Path) -> None:
 
 def _snapshot(client: redis.Redis) -> None:
     def status() -> dict[str, object]:
-        while (now := client.info("persistence"))["rdb_bgsave_in_progress"]:
+        """Once no snapshot is being written."""
+        while True:
+            now = client.info("persistence")
+            if not now["rdb_bgsave_in_progress"]:
+                return now
             time.sleep(0.05)
-        return now
 
     before = status()["rdb_saves"]
     client.bgsave()  # which waits its turn if the log is being rewritten
@@ -52,7 +55,8 @@ def restore(source: Path, folder: Path) -> None:
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=folder) as scratch:
-            (log := Path(scratch, _LOG)).mkdir()
+            log = Path(scratch, _LOG)
+            log.mkdir()
             shutil.copyfile(source, log / "appendonly.aof.1.base.rdb")
             (log / "appendonly.aof.manifest").write_text(
                 "file appendonly.aof.1.base.rdb seq 1 type b\n"

@@ -40,7 +40,7 @@ def client_for(url: str) -> Redis:
         if not topology:
             return Redis.from_pool(BlockingConnectionPool.from_url(url, **options))
         if scheme in ("redis", "rediss") and topology in ("cluster", "sentinel"):
-            return _of_several(url, scheme == "rediss", topology, options)
+            return _of_several(url, topology, options, tls=scheme == "rediss")
     except (ValueError, TypeError):
         pass
     raise InputError(  # the URL itself may hold a password
@@ -50,7 +50,8 @@ def client_for(url: str) -> Redis:
     )
 
 
-def _of_several(url: str, tls: bool, topology: str, options: dict[str, Any]) -> Redis:
+def _of_several(url: str, topology: str, options: dict[str, Any], *, tls: bool) -> Redis:
+    """Of a cluster or a Sentinel group. Raises `ValueError` for a URL that cannot be used."""
     parts = urlsplit(url)
     login, _, hosts = parts.netloc.rpartition("@")
     username, _, password = login.partition(":")
@@ -64,7 +65,8 @@ def _of_several(url: str, tls: bool, topology: str, options: dict[str, Any]) -> 
     }
     if query.keys() - (_TLS_OPTIONS if tls else ()):
         raise ValueError
-    options |= {"ssl": True, **query} if tls else {}
+    if tls:
+        options |= {"ssl": True, **query}
     own: dict[str, Any] = {
         "username": unquote(username) or None,
         "password": unquote(password) or None,

@@ -64,8 +64,10 @@ class Progress(NamedTuple):
 
 class DeliveryStore:
     def __init__(self, redis: Redis, destination: str) -> None:
-        self._redis, self._holder = redis, secrets.token_hex(8)
-        self._key, self._undelivered_key = keys.delivery(destination), keys.undelivered(destination)
+        self._redis = redis
+        self._holder = secrets.token_hex(8)
+        self._key = keys.delivery(destination)
+        self._undelivered_key = keys.undelivered(destination)
 
     async def begin(self, heads: Sequence[Position]) -> None:
         """A new destination gets what happens from now on."""
@@ -79,19 +81,22 @@ class DeliveryStore:
     async def progress(self) -> Progress:
         stored = cast(dict[bytes, bytes], await self._redis.hgetall(self._key))
         return Progress(
-            [position_of(stored.get(b"at:%d" % shard, b"0-0")) for shard in range(keys.SHARDS)],
-            int(stored.get(b"until", 0)),
-            int(stored.get(b"sent", 0)),
-            int(stored.get(b"failures", 0)),
-            int(stored.get(b"gaps", 0)),
-            stored.get(b"error", b"").decode(),
-            stored.get(b"resend", b"").decode(),
+            positions=[
+                position_of(stored.get(b"at:%d" % shard, b"0-0")) for shard in range(keys.SHARDS)
+            ],
+            held_until=int(stored.get(b"until", 0)),
+            sent=int(stored.get(b"sent", 0)),
+            failures=int(stored.get(b"failures", 0)),
+            gaps=int(stored.get(b"gaps", 0)),
+            error=stored.get(b"error", b"").decode(),
+            resend=stored.get(b"resend", b"").decode(),
         )
 
     async def hold(self, seconds: float = LEASE_SECONDS) -> bool:
         """Take the lease or keep it. For 0 seconds, to give it up."""
-        arguments = self._holder, int(seconds * 1000), KEPT_SECONDS
-        return bool(await self._redis.eval(_HOLD, 2, self._key, self._undelivered_key, *arguments))
+        names = self._key, self._undelivered_key
+        lease = int(seconds * 1000)
+        return bool(await self._redis.eval(_HOLD, 2, *names, self._holder, lease, KEPT_SECONDS))
 
     async def passed(self, shard: int, at: Position) -> None:
         await self._write(self._moving(shard, at))
@@ -101,7 +106,10 @@ class DeliveryStore:
 
     async def note(self, error: str) -> None:
         """Of a failure, or with no text that it works."""
-        await self._write(self._noting(error), *[self._counting("failures")] * bool(error))
+        if error:
+            await self._write(self._noting(error), self._counting("failures"))
+        else:
+            await self._write(self._noting(""))
 
     async def missed(self) -> None:
         await self._write(self._counting("gaps"))

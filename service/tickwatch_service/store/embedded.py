@@ -32,10 +32,8 @@ def embedded_valkey(folder: Path) -> Iterator[str]:
         try:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             # The service holds one lock and Valkey the other. The system frees each with its owner.
-            ours, valkeys = (
-                stack.enter_context((folder / name).open("a+"))
-                for name in ("tickwatch.lock", "valkey.lock")
-            )
+            ours = stack.enter_context((folder / "tickwatch.lock").open("a+"))
+            valkeys = stack.enter_context((folder / "valkey.lock").open("a+"))
         except OSError as error:
             raise InputError(
                 f"cannot use {folder} for data ({error.strerror}); choose another --data-dir"
@@ -106,10 +104,10 @@ def _command(socket: Path) -> list[object]:
         "pidfile": "valkey.pid",
         "loglevel": "warning",
     }
-    return [
-        get_binary_path(),
-        *(p for name, value in options.items() for p in (f"--{name}", value)),
-    ]
+    command: list[object] = [get_binary_path()]
+    for name, value in options.items():
+        command += [f"--{name}", value]
+    return command
 
 
 def _wait_until_ready(supervisor: Supervisor, socket: Path, folder: Path) -> None:

@@ -33,14 +33,14 @@ class EventStore:
             pipe.hget(shard.verdicts, event)
         found = await pipe.execute()
         return [
-            orjson.loads(event) | {"feedback": feedback and orjson.loads(feedback)}
+            orjson.loads(event) | {"feedback": orjson.loads(feedback) if feedback else None}
             for event, feedback in zip(found[::2], found[1::2], strict=True)
             if event
         ]
 
     async def get(self, id: str) -> Document:
-        for event in await self.load([id]):
-            return event
+        if found := await self.load([id]):
+            return found[0]
         raise NotFound(f"there is no event {quoted(id)}; GET /v1/events lists them")
 
     async def episode(self, key: str, most: int = 0) -> bytes:
@@ -68,8 +68,12 @@ class EventStore:
     async def _newest(
         self, state: EventState | None, cursor: str | None, count: int, prefix: str
     ) -> list[str]:
-        ids, step = list[str](), max(count, 1000) if prefix else count
-        while len(ids) < count and (found := await self._newest_of_all(state, cursor, step)):
+        ids: list[str] = []
+        step = max(count, 1000) if prefix else count
+        while len(ids) < count:
+            found = await self._newest_of_all(state, cursor, step)
+            if not found:
+                break
             ids += [id for id in found if id.startswith(prefix)]
             cursor = found[-1]
         return ids[:count]
@@ -89,8 +93,10 @@ class EventStore:
     async def _newest_of(
         self, stream: str, state: EventState | None, cursor: str | None, count: int
     ) -> list[str]:
-        shard, ids = keys.shard(stream), list[str]()
-        below = f"({stream}~{cursor.partition('~')[2] if cursor else '~'}"
+        shard = keys.shard(stream)
+        ids: list[str] = []
+        token = cursor.partition("~")[2] if cursor else "~"  # which sorts after every token
+        below = f"({stream}~{token}"
         while len(ids) < count:
             found = await self._redis.zrevrangebylex(shard.by_stream, below, f"({stream}~", 0, 500)
             batch = [member.decode() for member in cast(list[bytes], found)]
@@ -156,6 +162,7 @@ class EventStore:
 
 
 def _flipped(member: str) -> str:
+    """From "stream~token" to "token~stream", or back."""
     left, _, right = member.partition("~")
     return f"{right}~{left}"
 

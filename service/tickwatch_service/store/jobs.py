@@ -86,18 +86,26 @@ def new_request(
     kind: Kind, stream: str, author: str | None = None, note: str | None = None
 ) -> Feedback:
     return Feedback(
-        None, None, author, note, times.format_time(times.now()), new_job_id(stream), kind
+        event=None,
+        verdict=None,
+        author=author,
+        note=note,
+        at=times.format_time(times.now()),
+        job=new_job_id(stream),
+        kind=kind,
     )
 
 
 def queueing(feedback: Feedback) -> list[Effect]:
-    job, shard = feedback.job, keys.shard(stream_of(feedback.job))
+    job = feedback.job
+    shard = keys.shard(stream_of(feedback.job))
     about = orjson.dumps(feedback).decode()
-    return [
-        *([call("HSET", shard.verdicts, feedback.event, about)] if feedback.event else []),
-        call("HSET", keys.job(job), "feedback", about, "state", "queued"),
-        call("ZADD", _queue(job), 0, job),
-    ]
+    effects = []
+    if feedback.event:
+        effects.append(call("HSET", shard.verdicts, feedback.event, about))
+    effects.append(call("HSET", keys.job(job), "feedback", about, "state", "queued"))
+    effects.append(call("ZADD", _queue(job), 0, job))
+    return effects
 
 
 def finishing(job: str, state: JobState, reason: str, version: int | None = None) -> list[Effect]:
@@ -116,7 +124,8 @@ def _queue(job: str) -> str:
 
 class JobStore:
     def __init__(self, redis: Redis) -> None:
-        self._redis, self._next_shard = redis, 0
+        self._redis = redis
+        self._next_shard = 0
 
     async def load(self, id: str) -> Job | None:
         stored = cast(dict[bytes, bytes], await self._redis.hgetall(keys.job(id)))
@@ -124,12 +133,12 @@ class JobStore:
             return None
         fields: dict[str, Any] = {name.decode(): value.decode() for name, value in stored.items()}
         return Job(
-            Feedback(**orjson.loads(fields["feedback"])),
-            fields["state"],
-            fields.get("reason"),
-            int(fields.get("version") or 0) or None,
-            int(fields.get("attempts", 0)),
-            fields.get("owner") or None,
+            feedback=Feedback(**orjson.loads(fields["feedback"])),
+            state=fields["state"],
+            reason=fields.get("reason"),
+            version=int(fields.get("version") or 0) or None,
+            attempts=int(fields.get("attempts", 0)),
+            owner=fields.get("owner") or None,
         )
 
     async def waiting(self) -> list[int]:
@@ -140,7 +149,8 @@ class JobStore:
         return await pipe.execute()
 
     async def outcomes(self) -> Counter[str]:
-        pipe, total = self._redis.pipeline(transaction=False), Counter[str]()
+        pipe = self._redis.pipeline(transaction=False)
+        total = Counter[str]()
         for shard in range(keys.SHARDS):
             pipe.hgetall(keys.outcomes(shard))
         for counts in await pipe.execute():
@@ -151,10 +161,15 @@ class JobStore:
         """The shards take turns."""
         waiting = await self.waiting()
         for _ in keys.ALL_SHARDS:
-            shard = self._next_shard = (self._next_shard + 1) % keys.SHARDS
-            arguments = keys.job_prefix(shard), secrets.token_hex(8), LEASE_SECONDS
-            queue = keys.jobs(shard)
-            if waiting[shard] and (id := await self._redis.eval(_CLAIM, 1, queue, *arguments)):
+            self._next_shard = (self._next_shard + 1) % keys.SHARDS
+            shard = self._next_shard
+            if not waiting[shard]:
+                continue
+            owner = secrets.token_hex(8)
+            id = await self._redis.eval(
+                _CLAIM, 1, keys.jobs(shard), keys.job_prefix(shard), owner, LEASE_SECONDS
+            )
+            if id:
                 return await self.load(id.decode())
         return None
 

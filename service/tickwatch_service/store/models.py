@@ -55,16 +55,19 @@ def to_keep(versions: Mapping[int, Version], in_use: Collection[int], newest: in
     """The newest uploads, the newest tuned versions, and what streams use or can roll back to."""
     uploads = [number for number, version in versions.items() if version.parent is None]
     tuned = [number for number, version in versions.items() if version.parent is not None]
-    kept, line = {*uploads[-newest:], *tuned[-newest:]}, set(in_use)
+    kept = {*uploads[-newest:], *tuned[-newest:]}
+    generation = set(in_use)
     for _ in range(KEPT_PARENTS + 1):
-        kept |= line
-        line = {versions[number].parent or 0 for number in line & versions.keys()}
+        kept |= generation
+        generation = {versions[number].parent or 0 for number in generation & versions.keys()}
     return kept
 
 
 def _version(stored: bytes | str) -> Version:
     fields = orjson.loads(stored)
-    return Version(**fields | {"feedback": fields["feedback"] and Feedback(**fields["feedback"])})
+    if fields["feedback"]:
+        fields["feedback"] = Feedback(**fields["feedback"])
+    return Version(**fields)
 
 
 class ModelStore:

@@ -95,7 +95,8 @@ class StreamStore:
             every = [
                 id.decode() for id in cast(Any, await self._redis.zrange(shard.streams, 0, -1))
             ]
-            for ids in (every[first : first + 100] for first in range(0, len(every), 100)):
+            for first in range(0, len(every), 100):
+                ids = every[first : first + 100]
                 names = [key for id in ids for key in keys.of_stream(id)[:2]]
                 found = await self._redis.eval(_READ_HEADS, len(names), *names, HEAD.itemsize)
                 streams = (_stream(id, *stored) for id, stored in zip(ids, found, strict=True))
@@ -124,9 +125,8 @@ class StreamStore:
         pipe = self._redis.pipeline(transaction=False)
         for shard in keys.ALL_SHARDS:
             pipe.zrangebylex(shard.streams, first, f"({prefix}~", 0, count)
-        return sorted(member.decode() for members in await pipe.execute() for member in members)[
-            :count
-        ]
+        ids = [member.decode() for members in await pipe.execute() for member in members]
+        return sorted(ids)[:count]
 
     async def _each(self, field: str) -> AsyncIterator[tuple[str, bytes]]:
         """One field of every stream, without the cost of their states."""
@@ -174,7 +174,14 @@ def _stream(
 ) -> Stream | None:
     if sequence is None:
         return None
-    pending, (heard, silent) = intake[INTAKE_TIMES.size :], INTAKE_TIMES.unpack_from(intake)
-    handled = Handling.model_validate_json(handling) if handling else UNHANDLED
-    bound = Binding(**orjson.loads(binding))
-    return Stream(id, sequence.decode(), bound, state, pending, heard, silent, handled)
+    heard, silent = INTAKE_TIMES.unpack_from(intake)
+    return Stream(
+        id=id,
+        sequence=sequence.decode(),
+        binding=Binding(**orjson.loads(binding)),
+        state=state,
+        pending=intake[INTAKE_TIMES.size :],
+        heard=heard,
+        silent=silent,
+        handling=Handling.model_validate_json(handling) if handling else UNHANDLED,
+    )

@@ -39,8 +39,13 @@ class Notice(NamedTuple):
     def id(self) -> bytes:
         return _hashed(self.event["id"])[:_OF_EVENT] + _hashed(repr(self))[:6]
 
+    def says_the_same(self, other: "Notice") -> bool:
+        """Whatever their times."""
+        return self._replace(at=other.at) == other
+
     def fields(self) -> Event:
-        event, stream = self.event, self.event["stream"]
+        event = self.event
+        stream = self.event["stream"]
         acknowledged = event["acknowledged"] or {}
         purpose = "Process" if event["kind"] == "anomaly" else "Maintenance"
         shelf = "TimedShelved" if event["suppressed"] == "shelved" else "Unshelved"
@@ -63,14 +68,14 @@ class Notice(NamedTuple):
             Comment=ua.LocalizedText(acknowledged.get("note")),
             ClientUserId=acknowledged.get("author"),
             SuppressedOrShelved=bool(event["suppressed"]),
-            **_two_states("EnabledState", True, "Enabled", "Disabled"),
-            **_two_states("ActiveState", event["state"] == "open", "Active", "Inactive"),
-            **_two_states("AckedState", bool(acknowledged), "Acknowledged", "Unacknowledged"),
+            **_two_states("EnabledState", "Enabled", "Disabled", value=True),
+            **_two_states("ActiveState", "Active", "Inactive", value=event["state"] == "open"),
+            **_two_states("AckedState", "Acknowledged", "Unacknowledged", value=bool(acknowledged)),
             **_two_states(
                 "OutOfServiceState",
-                event["suppressed"] == "out_of_service",
                 "Out of Service",
                 "In Service",
+                value=event["suppressed"] == "out_of_service",
             ),
             **{"ShelvingState/CurrentState": ua.LocalizedText(shelf)},
         )
@@ -85,20 +90,25 @@ class Conditions:
         condition = node(event["stream"], event["kind"])
         before = self._retained.pop(condition, {})
         if event["id"] not in before and not _is_of_interest(event):
-            self._retained |= {condition: before} if before else {}
+            if before:
+                self._retained[condition] = before
             return []
         events = {id: notice.event for id, notice in before.items()} | {event["id"]: event}
         *earlier, newest = sorted(events)
         branches = [id for id in earlier if _is_of_interest(events[id])][-MOST_BRANCHES:]
         after = [
-            Notice(events[id], True, id in branches, at)
+            Notice(events[id], is_branch=True, retain=id in branches, at=at)
             for id in earlier
             if id in branches or (id in before and before[id].is_branch)
         ]
         retain = bool(branches) or _is_of_interest(events[newest])
-        after.append(Notice(events[newest], False, retain, at))
+        after.append(Notice(events[newest], is_branch=False, retain=retain, at=at))
 
-        changed = [n for n in after if n[:-1] != before.get(n.event["id"], (None,))[:-1]]
+        changed = []
+        for notice in after:
+            previous = before.get(notice.event["id"])
+            if previous is None or not notice.says_the_same(previous):
+                changed.append(notice)
         now = before | {notice.event["id"]: notice for notice in changed}
         if retain:
             self._retained[condition] = {id: now[id] for id in [*branches, newest]}
@@ -134,7 +144,7 @@ def _is_of_interest(event: Document) -> bool:
     return event["state"] == "open" or event["alarm_state"] in AWAITING
 
 
-def _two_states(name: str, value: bool, true: str, false: str) -> dict[str, Any]:
+def _two_states(name: str, true: str, false: str, *, value: bool) -> dict[str, Any]:
     return {name: ua.LocalizedText(true if value else false), f"{name}/Id": value}
 
 

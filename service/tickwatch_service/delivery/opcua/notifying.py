@@ -30,7 +30,8 @@ def listeners(subscription: InternalSubscription) -> list[MonitoredItemData]:
 async def tell(subscription: InternalSubscription, item: MonitoredItemData, notice: Notice) -> None:
     assert item.read_value_id
     if item.read_value_id.NodeId in (_SERVER, FOLDER, node(notice.event["stream"])):
-        service, event = subscription.monitored_item_srv, notice.fields()
+        service = subscription.monitored_item_srv
+        event = notice.fields()
         if _Filter(service.logger, service.aspace, item.filter.WhereClause).eval(event):
             await _enqueue(subscription, item, event)
 

@@ -35,6 +35,7 @@ logging.getLogger("asyncua").setLevel(logging.CRITICAL)  # it logs each refusal 
 URI = "urn:tickwatch:streams"
 RETRY_SECONDS = 5
 LONGEST_NOTE = 2000
+_STARTING = "it is starting"
 _ENCRYPTED = [
     ua.SecurityPolicyType.Basic256Sha256_SignAndEncrypt,
     ua.SecurityPolicyType.Aes128Sha256RsaOaep_SignAndEncrypt,
@@ -52,9 +53,12 @@ _ARGUMENT_TYPES: dict[ua.NodeId, list[type]] = {
 
 class OpcUaServer:
     def __init__(self, service: Service, name: str, destination: OpcUa) -> None:
-        self._service, self._name, self._destination = service, name, destination
+        self._service = service
+        self._name = name
+        self._destination = destination
         self._parts, host, port = destination.address()
-        self._address, keys = (host, port), service.settings.keys_path
+        self._address = (host, port)
+        keys = service.settings.keys_path
         self._identity = read_identity(destination.cert, destination.key)
         exposed = not is_loopback(host)
         if exposed and not read_keys(keys):
@@ -62,12 +66,11 @@ class OpcUaServer:
                 f"with no keys in {keys} it listens on loopback only; "
                 "make one with tickwatch keys create"
             )
-        self._keyring, self._deliveries = (
-            Keyring(keys, exposed),
-            service.destinations.deliveries(name),
-        )
+        self._keyring = Keyring(keys, required=exposed)
+        self._deliveries = service.destinations.deliveries(name)
         self._watch = Watch(service.overview, destination.covers, destination.state_seconds)
-        self._conditions, self._error = Conditions(), "it is starting"
+        self._conditions = Conditions()
+        self._error = _STARTING
         self._in_the_clear = exposed and not self._identity
 
     async def run(self) -> None:
@@ -89,15 +92,19 @@ class OpcUaServer:
         noted = None
         while True:
             with contextlib.suppress(*REDIS_ERRORS, LeaseLost):
-                if await self._deliveries.hold() and noted != (error := self._error):
-                    await self._deliveries.note("" if error == "it is starting" else error)
+                held = await self._deliveries.hold()
+                error = self._error
+                if held and error != noted:
+                    await self._deliveries.note("" if error == _STARTING else error)
                     noted = error
             await asyncio.sleep(1)
 
     async def _serve(self) -> None:
-        self._inner = GuardedServer(self._keyring, bool(self._identity), self._call)
-        server, events = await self._configured(Server(self._inner)), self._service.store.events
-        await (variables := Variables(server)).start()
+        self._inner = GuardedServer(self._keyring, self._call, encrypted=bool(self._identity))
+        server = await self._configured(Server(self._inner))
+        events = self._service.store.events
+        variables = Variables(server)
+        await variables.start()
         heads = await events.heads()
         for state in ("unacknowledged", "open"):
             for event in reversed(await events.every(state)):
@@ -107,15 +114,19 @@ class OpcUaServer:
             await together(self._follow(heads), self._show(variables), self._end_revoked())
 
     async def _configured(self, server: Server) -> Server:
-        server.name, server.manufacturer_name, server.product_uri = (
-            "Tickwatch",
-            "Tickwatch",
-            "urn:tickwatch",
-        )
+        server.name = "Tickwatch"
+        server.manufacturer_name = "Tickwatch"
+        server.product_uri = "urn:tickwatch"
         server.application_type = ua.ApplicationType.Server
         await server.init()
-        names = server.product_uri, server.manufacturer_name, server.name
-        await server.set_build_info(*names, version("tickwatch"), "", datetime.now(UTC))
+        await server.set_build_info(
+            product_uri=server.product_uri,
+            manufacturer_name=server.manufacturer_name,
+            product_name=server.name,
+            software_version=version("tickwatch"),
+            build_number="",
+            build_date=datetime.now(UTC),
+        )
         server.set_endpoint(self._parts.geturl())
         server.socket_address = self._address
         server.set_security_policy(
@@ -124,7 +135,9 @@ class OpcUaServer:
         server.set_identity_tokens([ua.AnonymousIdentityToken, ua.UserNameIdentityToken])
         uri = f"urn:{socket.gethostname()}:tickwatch"
         if self._identity:
-            self._inner.certificate, self._inner.private_key, uri = self._identity
+            self._inner.certificate = self._identity.certificate
+            self._inner.private_key = self._identity.private_key
+            uri = self._identity.uri
         await server.set_application_uri(uri)
         await server.register_namespace(URI)
         return server
@@ -161,19 +174,17 @@ class OpcUaServer:
         if (types := _ARGUMENT_TYPES.get(request.MethodId)) is None:
             return ua.StatusCodes.BadMethodInvalid
         given: list[Any] = [argument.Value for argument in request.InputArguments]
-        if len(given) != len(types):
-            too_few = len(given) < len(types)
-            return (
-                ua.StatusCodes.BadArgumentsMissing
-                if too_few
-                else ua.StatusCodes.BadTooManyArguments
-            )
+        if len(given) < len(types):
+            return ua.StatusCodes.BadArgumentsMissing
+        if len(given) > len(types):
+            return ua.StatusCodes.BadTooManyArguments
         if request.MethodId == _ACKNOWLEDGE and given[1] is None:
             given[1] = ua.LocalizedText()
         if not all(map(isinstance, given, types)):
             return ua.StatusCodes.BadInvalidArgument
         if request.MethodId == _ACKNOWLEDGE:
-            return await self._acknowledge(session, request.ObjectId, *given)
+            notice, comment = given
+            return await self._acknowledge(session, request.ObjectId, notice, comment)
         return await self._refresh(session, *given)
 
     async def _acknowledge(
@@ -186,7 +197,8 @@ class OpcUaServer:
             return ua.StatusCodes.BadNodeIdInvalid
         if (event := self._conditions.find(condition, notice)) is None:
             return ua.StatusCodes.BadEventIdUnknown
-        who, note = Who(session.user.name, key.name), (comment.Text or "")[:LONGEST_NOTE] or None
+        who = Who(session.user.name, key.name)
+        note = (comment.Text or "")[:LONGEST_NOTE] or None
         try:
             needed = await self._service.alarms.acknowledge(event["id"], who, note)
         except NotFound:  # it has been crowded out of the store, so nothing awaits anyone

@@ -32,9 +32,11 @@ Method: TypeAlias = Callable[["Session", ua.CallMethodRequest], Awaitable[int]]
 class GuardedServer(InternalServer):
     """Each key has subscriptions of its own: asyncua would let any session use any of them."""
 
-    def __init__(self, keyring: Keyring, encrypted: bool, method: Method) -> None:
+    def __init__(self, keyring: Keyring, method: Method, *, encrypted: bool) -> None:
         super().__init__(user_manager=_Users(keyring))
-        self.keyring, self.encrypted, self.method = keyring, encrypted, method
+        self.keyring = keyring
+        self.encrypted = encrypted
+        self.method = method
         self.subscriptions_by_key: list[tuple[Key, SubscriptionService]] = []
         self._every = ChainMap(self.subscription_service.subscriptions)
         self.subscription_service.subscriptions = self._every
@@ -82,7 +84,8 @@ class Session(InternalSession):
     def __init__(self, server: GuardedServer, *arguments: Any, external: bool) -> None:
         super().__init__(server, *arguments)
         # asyncua counts its tokens up, and one is all that it takes to join a session.
-        self.auth_token, self.external = ua.NodeId(secrets.token_bytes(32)), external
+        self.auth_token = ua.NodeId(secrets.token_bytes(32))
+        self.external = external
         server.register_external_session(self)
 
     def activate_session(

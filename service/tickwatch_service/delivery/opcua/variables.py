@@ -10,7 +10,7 @@ from tickwatch_service.operations.overview import StreamSummary
 _VARIABLES = {
     "Score": ua.Variant(0.0, ua.VariantType.Double),
     "Threshold": ua.Variant(0.0, ua.VariantType.Double),
-    "Alarm": ua.Variant(False, ua.VariantType.Boolean),
+    "Alarm": ua.Variant(Value=False, VariantType=ua.VariantType.Boolean),
     "AlarmState": ua.Variant("", ua.VariantType.String),
     "Status": ua.Variant("", ua.VariantType.String),
     "Suspects": ua.Variant([], ua.VariantType.String, is_array=True),
@@ -24,7 +24,8 @@ _NO_SCORE = {
 
 class Variables:
     def __init__(self, server: Server) -> None:
-        self._server, self._streams = server, set[str]()
+        self._server = server
+        self._streams: set[str] = set()
 
     async def start(self) -> None:
         name = ua.QualifiedName("Tickwatch", NAMESPACE)
@@ -34,20 +35,22 @@ class Variables:
 
     async def show(self, id: str, summary: StreamSummary | None) -> None:
         if summary is None:
-            return await self._remove(id)
+            await self._remove(id)
+            return
         if id not in self._streams:
             await self._add(id)
         at = None if summary.last_time is None else times.to_datetime(summary.last_time)
         # Unknown is not healthy: what comes of scoring is good only while there is a score.
-        scoring = _NO_SCORE.get(summary.status, ua.StatusCodes.BadWaitingForInitialData)
-        judging = ua.StatusCodes.UncertainLastUsableValue
+        score_quality = _NO_SCORE.get(summary.status, ua.StatusCodes.BadWaitingForInitialData)
+        alarm_quality = ua.StatusCodes.UncertainLastUsableValue
         if summary.status == "scored":
-            scoring = judging = ua.StatusCodes.Good
+            score_quality = ua.StatusCodes.Good
+            alarm_quality = ua.StatusCodes.Good
         for name, value, quality in (
-            ("Score", summary.score or 0.0, scoring),
-            ("Threshold", summary.threshold or 0.0, scoring),
-            ("Alarm", summary.alarm, judging),
-            ("Suspects", summary.suspects, judging),
+            ("Score", summary.score or 0.0, score_quality),
+            ("Threshold", summary.threshold or 0.0, score_quality),
+            ("Alarm", summary.alarm, alarm_quality),
+            ("Suspects", summary.suspects, alarm_quality),
             ("AlarmState", summary.alarm_state, ua.StatusCodes.Good),
             ("Status", summary.status, ua.StatusCodes.Good),
         ):
@@ -55,7 +58,6 @@ class Variables:
             await self._server.write_attribute_value(
                 node(id, name), ua.DataValue(variant, ua.StatusCode(quality), SourceTimestamp=at)
             )
-        return None
 
     async def _add(self, id: str) -> None:
         folder = self._server.get_node(FOLDER)

@@ -68,13 +68,13 @@ def test_a_forecast_does_not_see_the_tick_that_it_forecasts(kind):
     assert (not seen[0].any()) == views[0].forecasts == (kind not in ("lstm-ae", "gan"))
 
 
-def test_training_stops_when_the_held_out_loss_no_longer_falls():
+@pytest.mark.parametrize("seed", range(3))
+def test_training_stops_when_the_held_out_loss_no_longer_falls(seed):
     epochs, noise = [], np.random.default_rng(0).normal(size=(400, 3))
     settings = NetworkSettings(hidden=16, epochs=200, patience=3, window=4)
-    train(noise, model="lstm", network=settings, progress=epochs.append)
-    assert 3 < len(epochs) < 30
-    before, last = ([e.held_out_loss for e in part] for part in (epochs[:-3], epochs[-3:]))
-    assert min(last) > 0.98 * min(before)
+    train(noise, model="lstm", network=settings, seed=seed, progress=epochs.append)
+    best = min(epochs, key=lambda epoch: epoch.held_out_loss)
+    assert len(epochs) == best.number + 3 < 200
 
 
 def test_lstm_ae_scores_by_the_mahalanobis_distance_of_its_errors():

@@ -24,8 +24,9 @@ WINDOWS_AN_EPOCH = 4096
 FEWEST_BATCHES = 10
 """And short history is gone through more than once, so that an epoch makes some progress."""
 WORTHWHILE = 0.01
-"""The share by which the held-out loss must fall to count as progress."""
 SLOWING_AFTER = 2
+"""The learning rate halves after so many epochs in which the held-out loss has not fallen by the
+`WORTHWHILE` share."""
 
 
 def fit(kind: type[Network], history: History, options: Options) -> Fitted:
@@ -76,7 +77,9 @@ def _train(
     def loss_on(batch: I64) -> torch.Tensor:
         return stage.loss(torch.from_numpy(history.windows(batch, length)).to(device))
 
-    best_loss, mark, best_epoch, best_weights = math.inf, math.inf, 0, None
+    best_loss = plateau_loss = math.inf
+    best_epoch = plateau_start = 0
+    best_weights = None
     for epoch in range(1, settings.epochs + 1):
         network.train()
         for batch in _batches(np.resize(random.permutation(ends), count), settings.batch_size):
@@ -88,11 +91,14 @@ def _train(
         with torch.no_grad():
             loss = float(np.mean([loss_on(batch).item() for batch in _batches(held_out, 256)]))
         options.progress(Epoch(epoch, settings.epochs, loss))
-        if loss + WORTHWHILE * abs(loss) < mark:
-            mark, best_epoch = loss, epoch
         if loss < best_loss:
-            best_loss, best_weights = loss, copy.deepcopy(network.state_dict())
-        if epoch > best_epoch and (epoch - best_epoch) % SLOWING_AFTER == 0:
+            best_loss = loss
+            best_epoch = epoch
+            best_weights = copy.deepcopy(network.state_dict())
+        if loss + WORTHWHILE * abs(loss) < plateau_loss:
+            plateau_loss = loss
+            plateau_start = epoch
+        elif (epoch - plateau_start) % SLOWING_AFTER == 0:
             optimiser.param_groups[0]["lr"] /= 2
         if epoch - best_epoch >= settings.patience or time.monotonic() > options.deadline:
             break

@@ -8,7 +8,7 @@ from tickwatch import Bundle, Detector
 from tickwatch.detection.pipeline import Pipeline
 from tickwatch_training import Episode, retrain, train, tune
 from tickwatch_training.kinds import weights_of
-from tickwatch_training.tuning.gate import BLAMED_SHARE, Gate
+from tickwatch_training.tuning.gate import Gate
 
 
 def episode_of(bundle, frame):
@@ -73,13 +73,22 @@ def test_a_network_is_tuned_only_in_the_outputs_concerned(any_bundle, tuned):
     else:
         assert changed == {"head.weight", "head.bias"}
         rows = np.flatnonzero(before["head.bias"] != after["head.bias"])
-        names, detector = any_bundle.manifest.names, Detector(any_bundle)
-        detector.detect(harmless())
-        blamed = {s.name for s in detector.events[0].sensors if s.contribution >= BLAMED_SHARE}
-        assert {names[row] for row in rows} == blamed
-        assert len(blamed) <= 2, "the shifted sensor, and one whose forecast leans on it"
-        shifted_row = names.index("pump_vibration")
-        assert after["head.bias"][shifted_row] > before["head.bias"][shifted_row]
+        assert [any_bundle.manifest.names[row] for row in rows] == ["pump_vibration"]
+        assert after["head.bias"][rows] > before["head.bias"][rows]
+
+
+@pytest.mark.parametrize(
+    "shifts",
+    [{"temperature": 3}, {"outlet_flow": 15}, {"pump_vibration": 0.8, "supply_pressure": -0.8}],
+    ids="+".join,
+)
+def test_the_outputs_tuned_are_those_of_the_sensors_that_shifted(bundle_of, shifts):
+    bundle, frame = bundle_of("lstm"), run(300)
+    for sensor, by in shifts.items():
+        frame = shifted(frame, 100, 200, by, sensor)
+    tuned = tune(bundle, episode_of(bundle, frame)).bundle
+    rows = np.flatnonzero(weights_of(bundle)["head.bias"] != weights_of(tuned)["head.bias"])
+    assert {bundle.manifest.names[row] for row in rows} == set(shifts)
 
 
 def test_a_lasting_change_ends_with_a_verdict_and_no_new_warm_up(bundle):

@@ -51,7 +51,7 @@ def tune(
             "done", "the current version does not alarm on this episode from a fresh start"
         )
 
-    graph, weights = _mended(bundle, lesson.windows, gate.blamed)
+    graph, weights = _mended(bundle, lesson.windows, gate.sources)
     updated, earlier = Graph(graph), modes.Modes.of(bundle)
     states = lesson.values[:, bundle.manifest.actuators]
     arrays = dict(bundle.arrays) | {f"weights/{name}": array for name, array in weights.items()}
@@ -73,7 +73,7 @@ def tune(
     return Outcome("rejected", objections[0])
 
 
-def _mended(bundle: Bundle, episode: F32, blamed: list[int]) -> tuple[bytes, Mapping[str, F32]]:
+def _mended(bundle: Bundle, episode: F32, sources: list[int]) -> tuple[bytes, Mapping[str, F32]]:
     from tickwatch_training.preparation.graph import Preprocessor  # onnx is slow to import
 
     manifest, preprocessor = bundle.manifest, Preprocessor.of(bundle)
@@ -86,7 +86,7 @@ def _mended(bundle: Bundle, episode: F32, blamed: list[int]) -> tuple[bytes, Map
         limits = limits / preprocessor.arrays["units"][: manifest.watched]
     names = manifest.names + [""] * (episode.shape[2] - len(manifest.names))  # for the indicators
     about = kinds.weights_of(bundle), manifest.network, names, manifest.plant
-    mended = kinds.mend(manifest.kind, Mistake(*about, limits, episode, normal, blamed))
+    mended = kinds.mend(manifest.kind, Mistake(*about, limits, episode, normal, sources))
     return preprocessor.around(
         mended.graph, mended.window
     ) if preprocessor else mended.graph, mended.weights

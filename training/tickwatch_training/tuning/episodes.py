@@ -1,7 +1,7 @@
 """The readings around an event, and the part of them that a verdict is about."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -45,6 +45,12 @@ class Episode:
         rows = slice(0, end + (AFTERMATH_TICKS if ended else 1))
         stretch = times[rows], values_for(manifest, read)[rows]
         return cls(f"event {event.number}", started_at, manifest.names, [stretch], ended)
+
+    def without(self, names: Sequence[str]) -> Self:
+        """As if these sensors had sent nothing."""
+        missing = [name in names for name in self.sensors]
+        stretches = [(times, np.where(missing, np.nan, values)) for times, values in self.stretches]
+        return replace(self, stretches=stretches)
 
     def runs(self, pipeline: Pipeline) -> Iterator[tuple[I64, F64]]:
         """Each stretch in the bundle's order of sensors, with just enough before it to warm up."""

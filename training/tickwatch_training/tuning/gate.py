@@ -66,7 +66,27 @@ class Gate:
     @cached_property
     def blamed(self) -> list[int]:
         """The sensors behind the dismissed episode."""
-        steps = self._replay(self._current, self._dismissed) if self._dismissed else []
+        return self._suspects(self._dismissed) if self._dismissed else []
+
+    @cached_property
+    def sources(self) -> list[int]:
+        """Of the blamed sensors, those whose own readings make the episode alarm.
+
+        A sensor that shifts also spoils the forecasts that lean on it, so sound sensors get some of
+        the blame. The prime suspect is therefore left out of the episode, again and again, until
+        what remains is quiet.
+        """
+        sources: list[int] = []
+        suspects = self.blamed
+        while self._dismissed and suspects:
+            sources.append(suspects[0])
+            rest = self._dismissed.without([self._current.names[sensor] for sensor in sources])
+            suspects = [s for s in self._suspects(rest) if s in self.blamed and s not in sources]
+        return sources
+
+    def _suspects(self, episode: Episode) -> list[int]:
+        """The most blamed first."""
+        steps = self._replay(self._current, episode)
         events = {(n, c.event.number): c.event for n, s in enumerate(steps) for c in s.changes[0]}
         shares: dict[str, float] = {}
         for event in (event for event in events.values() if event.kind == "anomaly"):

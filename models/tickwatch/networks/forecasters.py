@@ -11,11 +11,18 @@ from typing import TypeAlias
 import torch
 from torch import Tensor, nn
 
-from tickwatch.networks.network import Network, Outputs, Shape, outputs, squared
+from tickwatch.networks.network import REACH, Network, Outputs, Shape, outputs, squared
 from tickwatch.networks.settings import NetworkSettings
 
 Recall: TypeAlias = Callable[[Tensor], Tensor]
 """From the decoder's state [batch, hidden] to what it is told of the window [batch, hidden]."""
+
+FAULTED_SHARE = 0.5
+"""Of an attention model's training windows, those that are given a fault that has ended."""
+SMALLEST_FAULT = 3.0
+"""The offset of such a fault, in standard deviations: beyond what normal running shows."""
+RECOVERY = 3
+"""Such a fault has ended at least this many ticks before the one that is forecast."""
 
 
 class Alignment(nn.Module):
@@ -80,7 +87,12 @@ class Seq2Seq(Network):
 
 
 class Attention(Seq2Seq):
-    """The decoder looks back over a bidirectional encoding of each tick, afresh at each step."""
+    """The decoder looks back over a bidirectional encoding of each tick, afresh at each step.
+
+    Trained on normal windows alone, as in the paper, it would attend to a fault for as long as that
+    was in the window, and keep the alarm on. So it also trains on windows with a fault that has
+    ended, and learns to look past one.
+    """
 
     directions = 2
 
@@ -92,6 +104,21 @@ class Attention(Seq2Seq):
     def recalling(self, memory: Tensor) -> Recall:
         recall: Recall = self.within(self.annotate(memory))
         return recall
+
+    def loss(self, windows: Tensor) -> Tensor:
+        return super().loss(self.with_ended_faults(windows) if self.training else windows)
+
+    def with_ended_faults(self, windows: Tensor) -> Tensor:
+        """In some of the windows, one sensor is offset from the start until a random tick."""
+        count, length, _ = windows.shape
+        ends = torch.randint(max(self.window - RECOVERY, 1), (count, 1))
+        during = torch.arange(length) < ends  # [batch, ticks]
+        sensor = nn.functional.one_hot(torch.randint(self.watched, (count,)), self.sensors)
+        signs = torch.randn(count).sign()
+        sizes = torch.empty(count).uniform_(SMALLEST_FAULT, 2 * REACH)
+        offsets = torch.where(torch.rand(count) < FAULTED_SHARE, signs * sizes, 0)
+        faults = offsets[:, None, None] * during[:, :, None] * sensor[:, None, :]
+        return windows + faults.to(windows.device)
 
 
 class TemporalAttention(Attention):

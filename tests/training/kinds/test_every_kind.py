@@ -121,8 +121,7 @@ def test_a_missing_sensor_neither_alarms_nor_is_blamed(any_bundle, value):
 def test_an_event_closes_soon_after_its_fault_however_large(any_bundle, size):
     frame = altered(run(300), "pump_vibration", 100, 180, lambda values: values + size)
     [(_, end)] = spans(Detector(any_bundle).detect(frame))
-    manifest = any_bundle.manifest  # attention looks back at the fault until it has left the window
-    assert 180 < end <= 192 + manifest.window * manifest.kind.endswith("attention")
+    assert 180 < end <= 192
 
 
 def test_padded_runs_on_bound_buffers_equal_plain_runs(any_bundle):

@@ -28,7 +28,8 @@ class Daics(Network):
 
     def __init__(self, shape: Shape, settings: NetworkSettings) -> None:
         super().__init__(shape, settings)
-        self.seen, hidden = self.window - 1 - settings.gap, self.hidden
+        self.seen = self.window - 1 - settings.gap
+        hidden = self.hidden
         if self.seen < FEWEST_SEEN:
             raise InputError(f"daics needs a window of its gap and {FEWEST_SEEN + 1} ticks or more")
         section = torch.zeros(self.sensors, dtype=torch.long)
@@ -36,7 +37,8 @@ class Daics(Network):
             section[list(group)] = number
         numbers = torch.unique(section[: self.watched], return_inverse=True)[1]
         self.register_buffer("sections", nn.functional.one_hot(numbers).float())  # [watched, G]
-        self.register_buffer("usual", torch.ones(count := self.sections.shape[1]))
+        count = self.sections.shape[1]
+        self.register_buffer("usual", torch.ones(count))  # each section's mean squared error
 
         self.wide = nn.Sequential(
             nn.Linear(self.seen, 2), nn.Flatten(), nn.Linear(2 * self.sensors, hidden)
@@ -51,7 +53,8 @@ class Daics(Network):
 
     def forecast(self, windows: Tensor) -> Tensor:
         past = self.past(windows)
-        own, context = past[:, : self.seen, : self.watched], past[:, -self.seen :, self.watched :]
+        own = past[:, : self.seen, : self.watched]
+        context = past[:, -self.seen :, self.watched :]
         series = torch.cat([own, context], dim=2).transpose(1, 2)
         shared = torch.cat([self.wide(series), self.deep(series)], dim=1)
         each = self.head(self.branches(shared).reshape(-1, self.sections.shape[1], self.hidden))

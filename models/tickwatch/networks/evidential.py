@@ -10,7 +10,9 @@ from tickwatch.bundle.manifest import View
 from tickwatch.networks.network import FORECAST, Network, Outputs, Shape, outputs
 from tickwatch.networks.settings import NetworkSettings
 
-STEP, TOLERATED = 1e-4, 1e-2
+STEP = 1e-4
+TOLERATED = 1e-2
+"""The regulariser's weight moves by `STEP` times the regulariser's excess over this."""
 LEAST = 1e-2
 """Keeps the evidence off its bounds, where a constant sensor would drive the loss to infinity."""
 
@@ -19,10 +21,10 @@ class Evidential(Network):
     """Amini et al.'s method, as in Siciliano (2021), section 3.4.
 
     Two LSTM layers give a normal-inverse-gamma distribution for each sensor. `aleatoric` is the
-    noise that it expects, and `epistemic` its doubt of its own forecast: each a root mean square
-    over the sensors, in their standard deviations. Its own score is the highest entropy, which also
-    rises wherever normal running is rare. So alarms rest on the forecast's error: as it is, and
-    weighted by how sure the forecast was.
+    noise that it expects, and `epistemic` the uncertainty of its own forecast: each a root mean
+    square over the sensors, in their standard deviations. Its own score is the highest entropy,
+    which also rises wherever normal running is rare. So alarms rest on the forecast's error: as it
+    is, and weighted by how sure the forecast was.
 
     One network serves all sensors, where the thesis trains one for each.
     """
@@ -45,21 +47,26 @@ class Evidential(Network):
         """Gamma, nu, alpha and beta."""
         state = self.lstm(self.past(windows))[0][:, -1]
         evidence = nn.functional.softplus(self.evidence(state)).reshape(-1, 3, self.watched)
-        nu, alpha, beta = evidence[:, 0], evidence[:, 1], evidence[:, 2]
+        nu = evidence[:, 0]
+        alpha = evidence[:, 1]
+        beta = evidence[:, 2]
         return self.head(state), nu + LEAST, alpha + 1 + LEAST, beta + LEAST**2
 
     def forward(self, windows: Tensor) -> Outputs:
         gamma, nu, alpha, beta = self.distribution(windows)
-        aleatoric, scale = beta / (alpha - 1), _scale(nu, alpha, beta)
+        aleatoric = beta / (alpha - 1)
+        scale = _scale(nu, alpha, beta)
         errors = self.last(windows) - gamma
         views = [(gamma, errors), (gamma, errors * self.usual / scale)]
         entropy = scale.log().amax(dim=1) + math.log(2 * math.pi * math.e) / 2
-        return outputs(views, entropy, *(v.mean(dim=1).sqrt() for v in (aleatoric, aleatoric / nu)))
+        epistemic = aleatoric / nu
+        return outputs(views, entropy, aleatoric.mean(dim=1).sqrt(), epistemic.mean(dim=1).sqrt())
 
     def loss(self, windows: Tensor) -> Tensor:
         gamma, nu, alpha, beta = self.distribution(windows)
-        errors, omega = self.last(windows) - gamma, 2 * beta * (1 + nu)
-        misfit = (
+        errors = self.last(windows) - gamma
+        omega = 2 * beta * (1 + nu)
+        log_loss = (
             (math.pi / nu).log() / 2
             - alpha * omega.log()
             + (alpha + 0.5) * (errors.square() * nu + omega).log()
@@ -67,13 +74,14 @@ class Evidential(Network):
             - (alpha + 0.5).lgamma()
         ).mean()
         if not self.training:  # epochs could not be compared with a weight that moves
-            return misfit
-        boast = (errors.abs() * (2 * nu + alpha)).mean()
-        self.weight = (self.weight + STEP * (boast.detach() - TOLERATED)).clamp(min=0)
-        return misfit + self.weight * boast
+            return log_loss
+        regulariser = (errors.abs() * (2 * nu + alpha)).mean()
+        self.weight = (self.weight + STEP * (regulariser.detach() - TOLERATED)).clamp(min=0)
+        return log_loss + self.weight * regulariser
 
     def settle(self, windows: Tensor) -> None:
-        self.usual = _scale(*self.distribution(windows)[1:]).median(dim=0).values
+        _, nu, alpha, beta = self.distribution(windows)
+        self.usual = _scale(nu, alpha, beta).median(dim=0).values
 
 
 def _scale(nu: Tensor, alpha: Tensor, beta: Tensor) -> Tensor:

@@ -30,7 +30,8 @@ class Alignment(nn.Module):
 
     def __init__(self, hidden: int) -> None:
         super().__init__()
-        self.query, self.key = nn.Linear(hidden, hidden), nn.Linear(hidden, hidden, bias=False)
+        self.query = nn.Linear(hidden, hidden)
+        self.key = nn.Linear(hidden, hidden, bias=False)
         self.fit = nn.Linear(hidden, 1, bias=False)
 
     def forward(self, memory: Tensor) -> Recall:
@@ -52,9 +53,11 @@ class Seq2Seq(Network):
 
     def __init__(self, shape: Shape, settings: NetworkSettings) -> None:
         super().__init__(shape, settings)
-        self.ahead, hidden = shape.horizon - 1, self.hidden
-        both = self.directions == 2
-        self.encoder = nn.LSTM(self.sensors, hidden, batch_first=True, bidirectional=both)
+        self.ahead = shape.horizon - 1
+        hidden = self.hidden
+        self.encoder = nn.LSTM(
+            self.sensors, hidden, batch_first=True, bidirectional=self.directions == 2
+        )
         self.decoder = nn.Linear(self.watched + 2 * hidden, 4 * hidden)  # an LSTM cell's gates
         self.head = nn.Linear(2 * hidden, self.watched)
 
@@ -65,14 +68,16 @@ class Seq2Seq(Network):
         """[batch, steps, watched], from the window's last tick on."""
         past = self.past(windows)
         memory = self.encoder(past)[0]
-        recall, state = self.recalling(memory), memory[:, -1, : self.hidden]
-        cell, forecasts = state, [past[:, -1, : self.watched]]
+        recall = self.recalling(memory)
+        state = memory[:, -1, : self.hidden]
+        cell = state
+        forecasts = [past[:, -1, : self.watched]]
         for _ in range(steps):
             recalled = recall(state)
             gates = self.decoder(torch.cat([forecasts[-1], recalled, state], dim=1))
-            enter, forget, new, leave = gates.split(self.hidden, dim=1)
-            cell = forget.sigmoid() * cell + enter.sigmoid() * new.tanh()
-            state = leave.sigmoid() * cell.tanh()
+            input_gate, forget_gate, candidate, output_gate = gates.split(self.hidden, dim=1)
+            cell = forget_gate.sigmoid() * cell + input_gate.sigmoid() * candidate.tanh()
+            state = output_gate.sigmoid() * cell.tanh()
             forecasts.append(self.head(torch.cat([state, recalled], dim=1)))
         return torch.stack(forecasts[1:], dim=1)
 
@@ -132,11 +137,13 @@ class TemporalAttention(Attention):
         self.between = Alignment(self.hidden)
 
     def recalling(self, memory: Tensor) -> Recall:
-        annotated, half = self.annotate(memory), (self.window - 1) // 2
+        annotated = self.annotate(memory)
+        half = (self.window - 1) // 2
         periods = [self.within(annotated[:, :half]), self.within(annotated[:, half:])]
 
         def recall(state: Tensor) -> Tensor:
-            fused: Tensor = self.between(torch.stack([each(state) for each in periods], 1))(state)
+            summaries = torch.stack([period(state) for period in periods], dim=1)
+            fused: Tensor = self.between(summaries)(state)
             return fused
 
         return recall

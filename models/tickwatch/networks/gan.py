@@ -5,10 +5,11 @@ from typing import ClassVar
 import torch
 from torch import Tensor, nn
 from torch.func import functional_call
+from torch.nn.functional import softplus
 
 from tickwatch.bundle.manifest import View
 from tickwatch.errors import InputError
-from tickwatch.networks.network import REACH, Network, Outputs, Shape, outputs, size, squared
+from tickwatch.networks.network import REACH, Network, Outputs, Shape, outputs, rms, squared
 from tickwatch.networks.settings import NetworkSettings
 
 SCALES = 4
@@ -37,12 +38,13 @@ class Gan(Network):
         super().__init__(shape, settings)
         if self.window % 4:
             raise InputError("gan needs a window that is a multiple of four ticks")
-        hidden, ticks = self.hidden, self.window // 4
+        hidden = self.hidden
+        ticks = self.window // 4
         self.code = max(min(hidden, self.watched * ticks // 2), 1)
         self.register_buffer("wavelets", _wavelets(self.window))
-        self.encoder = _reader(self.watched, hidden, ticks, self.code)
-        self.discriminator = _reader(self.watched, hidden, ticks, 1)
-        self.spread = nn.Linear(self.code, hidden * ticks)
+        self.encoder = _convolutional(self.watched, hidden, ticks, self.code)
+        self.discriminator = _convolutional(self.watched, hidden, ticks, 1)
+        self.spread = nn.Linear(self.code, hidden * ticks)  # the generator's first layer
         self.generator = nn.Sequential(
             *(nn.LeakyReLU(0.2), nn.ConvTranspose2d(hidden, hidden, 4, 2, 1), nn.LeakyReLU(0.2)),
             *(nn.ConvTranspose2d(hidden, hidden, 2, 2), nn.LeakyReLU(0.2)),
@@ -62,8 +64,9 @@ class Gan(Network):
     def forward(self, windows: Tensor) -> Outputs:
         real = self.scalogram(windows)
         redrawn = self.draw(self.encoder(real).tanh())
-        expected, unlike = redrawn[..., -1].sum(dim=2), size((real - redrawn).flatten(2), dim=2)
-        views = [(expected, self.last(windows) - expected), (expected, unlike)]
+        expected = redrawn[..., -1].sum(dim=2)
+        redrawing_error = rms((real - redrawn).flatten(2), dim=2)
+        views = [(expected, self.last(windows) - expected), (expected, redrawing_error)]
         return outputs(views, -self.discriminator(real)[:, 0])
 
     def loss(self, windows: Tensor) -> Tensor:
@@ -71,17 +74,18 @@ class Gan(Network):
         history is judged by the redrawing alone."""
         real = self.scalogram(windows)
         code = self.encoder(real).tanh()
-        unlike = SCALES * squared(real - self.draw(code))
+        redrawing_error = SCALES * squared(real - self.draw(code))
         if not self.training:
-            return unlike
-        fake, softplus = self.draw(2 * torch.rand_like(code) - 1), nn.functional.softplus
-        telling = softplus(-self.discriminator(real)) + softplus(self.discriminator(fake.detach()))
+            return redrawing_error
+        fake = self.draw(2 * torch.rand_like(code) - 1)
+        on_real = softplus(-self.discriminator(real))
+        on_fake = softplus(self.discriminator(fake.detach()))
         fixed = {name: value.detach() for name, value in self.discriminator.named_parameters()}
-        fooling = softplus(-functional_call(self.discriminator, fixed, fake))
-        return unlike + ADVERSARIAL * (telling + fooling).mean()
+        generator_loss = softplus(-functional_call(self.discriminator, fixed, fake))
+        return redrawing_error + ADVERSARIAL * (on_real + on_fake + generator_loss).mean()
 
 
-def _reader(channels: int, hidden: int, ticks: int, out: int) -> nn.Module:
+def _convolutional(channels: int, hidden: int, ticks: int, out: int) -> nn.Module:
     return nn.Sequential(
         *(nn.Conv2d(channels, hidden, 2, 2), nn.LeakyReLU(0.2)),
         *(nn.Conv2d(hidden, hidden, 4, 2, 1), nn.LeakyReLU(0.2)),

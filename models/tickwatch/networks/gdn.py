@@ -14,7 +14,7 @@ from tickwatch.networks.network import (
     squared,
     strongest,
 )
-from tickwatch.networks.residuals import Robust
+from tickwatch.networks.residuals import RobustResiduals
 from tickwatch.networks.settings import NetworkSettings
 
 
@@ -41,21 +41,26 @@ class Gdn(Network):
         self.attention = nn.Linear(2 * self.hidden, 2, bias=False)  # as a target, and as a source
         self.mix = nn.Sequential(nn.Linear(self.hidden, self.hidden), nn.ReLU())
         self.head = EachSensor(self.watched, self.hidden)
-        self.errors = Robust(self.watched)
-        known, others = edge_matrix(shape), 1 - torch.eye(self.watched, self.sensors)
-        self.register_buffer("candidates", torch.where(known.any(1, True), known, 1) * others)
+        self.errors = RobustResiduals(self.watched)
+        known = edge_matrix(shape)
+        others = 1 - torch.eye(self.watched, self.sensors)
+        has_known = known.any(dim=1, keepdim=True)
+        self.register_buffer("candidates", torch.where(has_known, known, 1) * others)
         self.register_buffer("edges", self.graph())
 
     @torch.no_grad()
     def graph(self) -> Tensor:
         """[watched, sensors]: 1 where the row attends to the column."""
-        unit, candidates = nn.functional.normalize(self.embeddings), self.candidates
-        likeness = unit[: self.watched] @ unit.T
+        unit = nn.functional.normalize(self.embeddings)
+        candidates = self.candidates
+        similarity = unit[: self.watched] @ unit.T
         if self.settings.rule == "mean":
-            mean = (likeness * candidates).sum(1, True) / candidates.sum(1, True).clamp(min=1)
-            chosen = (likeness >= mean).float()
+            counts = candidates.sum(dim=1, keepdim=True).clamp(min=1)
+            mean = (similarity * candidates).sum(dim=1, keepdim=True) / counts
+            chosen = (similarity >= mean).float()
         else:
-            chosen = strongest(likeness + 3 * candidates, self.settings.neighbours)
+            # Cosines differ by at most 2, so this puts every candidate before the rest.
+            chosen = strongest(similarity + 3 * candidates, self.settings.neighbours)
         return chosen * candidates + torch.eye(self.watched, self.sensors, device=unit.device)
 
     def forecast(self, windows: Tensor, edges: Tensor) -> Tensor:

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor, nn
 
 from tickwatch.bundle.manifest import View
-from tickwatch.networks.network import REACH, Network, Outputs, Shape, outputs, size, squared
-from tickwatch.networks.residuals import Gaussian
+from tickwatch.networks.network import REACH, Network, Outputs, Shape, outputs, rms, squared
+from tickwatch.networks.residuals import GaussianResiduals
 from tickwatch.networks.settings import NetworkSettings
 
 OUTLIERS = 0.5
@@ -38,7 +38,7 @@ class LstmAutoencoder(Network):
         self.decoder = nn.LSTM(code, self.hidden, batch_first=True)
         self.head = nn.Linear(self.hidden, self.watched)
         self.query = nn.Parameter(torch.randn(self.watched))
-        self.errors = Gaussian(self.watched)
+        self.errors = GaussianResiduals(self.watched)
 
     def rebuilt(self, windows: Tensor) -> Tensor:
         """[batch, window, watched]"""
@@ -48,14 +48,17 @@ class LstmAutoencoder(Network):
 
     def forward(self, windows: Tensor) -> Outputs:
         rebuilt = self.rebuilt(windows)
-        white = self.errors(windows[:, :, : self.watched] - rebuilt)
-        expected, spread = rebuilt[:, -1] + self.errors.mean, self.errors.spread
-        views = [(expected, white[:, -1] * spread), (expected, size(white, dim=1) * spread)]
-        return outputs(views, white.square().sum(dim=2).mean(dim=1))
+        whitened = self.errors(windows[:, :, : self.watched] - rebuilt)
+        expected = rebuilt[:, -1] + self.errors.mean
+        std = self.errors.std
+        views = [(expected, whitened[:, -1] * std), (expected, rms(whitened, dim=1) * std)]
+        return outputs(views, whitened.square().sum(dim=2).mean(dim=1))
 
     def loss(self, windows: Tensor) -> Tensor:
-        given, rebuilt = windows[:, :, : self.watched], self.rebuilt(windows)
-        plain, by_tick = squared(given - rebuilt), (given - rebuilt).square().mean(dim=2)
+        given = windows[:, :, : self.watched]
+        rebuilt = self.rebuilt(windows)
+        plain = squared(given - rebuilt)
+        by_tick = (given - rebuilt).square().mean(dim=2)
         match self.settings.loss:
             case "mse":
                 return plain

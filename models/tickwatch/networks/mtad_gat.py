@@ -14,7 +14,7 @@ from tickwatch.networks.network import (
     Shape,
     attended,
     outputs,
-    size,
+    rms,
 )
 from tickwatch.networks.settings import NetworkSettings
 
@@ -50,13 +50,17 @@ class MtadGat(Network):
 
     def __init__(self, shape: Shape, settings: NetworkSettings) -> None:
         super().__init__(shape, settings)
-        ticks, hidden, code = self.window - 1, self.hidden, max(self.hidden // 4, 1)
+        ticks = self.window - 1
+        hidden = self.hidden
+        code = max(self.hidden // 4, 1)
         self.convolution = nn.Conv1d(self.sensors, self.sensors, KERNEL, padding=KERNEL // 2)
-        self.over_sensors, self.over_time = GraphAttention(ticks), GraphAttention(self.sensors)
+        self.over_sensors = GraphAttention(ticks)
+        self.over_time = GraphAttention(self.sensors)
         self.gru = nn.GRU(3 * self.sensors, hidden, batch_first=True)
         self.mix = nn.Sequential(nn.Linear(hidden, hidden), nn.ReLU())
         self.head = nn.Linear(hidden, self.watched)
-        self.mean, self.log_variance = nn.Linear(hidden, code), nn.Linear(hidden, code)
+        self.mean = nn.Linear(hidden, code)
+        self.log_variance = nn.Linear(hidden, code)
         self.decoder = nn.Sequential(
             nn.Linear(code, hidden), nn.ReLU(), nn.Linear(hidden, ticks * self.watched)
         )
@@ -75,22 +79,28 @@ class MtadGat(Network):
         return mean, nn.functional.softplus(self.noise) + NARROWEST
 
     def forward(self, windows: Tensor) -> Outputs:
-        observed, gamma = self.last(windows), self.settings.gamma
+        observed = self.last(windows)
+        gamma = self.settings.gamma
         forecast = self.head(self.mix(self.summary(self.past(windows))))
-        mean, spread = self.rebuilt(self.mean(self.summary(windows[:, 1:].clamp(-REACH, REACH))))
-        missed, unlike = observed - forecast, observed - mean[:, -1]
-        likely = (-(unlike / spread).square() / 2).exp()
-        score = (missed.square() + gamma * (1 - likely)).sum(dim=1) / (1 + gamma)
-        return outputs([(forecast, missed), (mean[:, -1], unlike)], score)
+        mean, std = self.rebuilt(self.mean(self.summary(windows[:, 1:].clamp(-REACH, REACH))))
+        forecast_error = observed - forecast
+        rebuilt_error = observed - mean[:, -1]
+        likelihood = (-(rebuilt_error / std).square() / 2).exp()
+        score = (forecast_error.square() + gamma * (1 - likelihood)).sum(dim=1) / (1 + gamma)
+        return outputs([(forecast, forecast_error), (mean[:, -1], rebuilt_error)], score)
 
     def loss(self, windows: Tensor) -> Tensor:
         past = self.past(windows)
-        state, given = self.summary(past), past[:, :, : self.watched]
-        centre, log_variance = self.mean(state), self.log_variance(state)
-        noise = torch.randn_like(centre) * (log_variance / 2).exp() if self.training else 0
-        mean, spread = self.rebuilt(centre + noise)
-        misfit = (((given - mean) / spread).square() / 2 + spread.log()).mean()
+        state = self.summary(past)
+        given = past[:, :, : self.watched]
+        centre = self.mean(state)
+        log_variance = self.log_variance(state)
+        code = centre
+        if self.training:
+            code = centre + torch.randn_like(centre) * (log_variance / 2).exp()
+        mean, std = self.rebuilt(code)
+        log_loss = (((given - mean) / std).square() / 2 + std.log()).mean()
         divergence = (centre.square() + log_variance.exp() - 1 - log_variance).sum(dim=1) / 2
-        missed = size(self.last(windows) - self.head(self.mix(state)), dim=1)
-        loss: Tensor = missed.mean() + misfit + divergence.mean() / given[0].numel()
+        forecast_loss = rms(self.last(windows) - self.head(self.mix(state)), dim=1)
+        loss: Tensor = forecast_loss.mean() + log_loss + divergence.mean() / given[0].numel()
         return loss

@@ -54,7 +54,9 @@ class Network(nn.Module):
 
     def __init__(self, shape: Shape, settings: NetworkSettings) -> None:
         super().__init__()
-        self.sensors, self.watched, self.settings = shape.sensors, shape.watched, settings
+        self.sensors = shape.sensors
+        self.watched = shape.watched
+        self.settings = settings
         self.window = settings.window or self.usual_window
         self.hidden = settings.hidden or self.usual_hidden
         if self.window < self.shortest_window:
@@ -75,7 +77,8 @@ class Network(nn.Module):
     def past(self, windows: Tensor) -> Tensor:
         """What a forecast may see [batch, window - 1, sensors]: the ticks before the last, each
         beside the context of the next. A command is known when it is given."""
-        own, context = windows[:, :-1, : self.watched], windows[:, 1:, self.watched :]
+        own = windows[:, :-1, : self.watched]
+        context = windows[:, 1:, self.watched :]
         return torch.cat([own, context], dim=2).clamp(-REACH, REACH)
 
     def last(self, windows: Tensor) -> Tensor:
@@ -96,8 +99,8 @@ class EachSensor(nn.Module):
 
 def outputs(views: Sequence[tuple[Tensor, Tensor]], *details: Tensor) -> Outputs:
     """From the expected values and the deviations [batch, watched] of each view."""
-    expected, deviation = (torch.stack(each, dim=1) for each in zip(*views, strict=True))
-    return expected, deviation, torch.stack(details, dim=1)
+    expected, deviations = zip(*views, strict=True)
+    return torch.stack(expected, dim=1), torch.stack(deviations, dim=1), torch.stack(details, dim=1)
 
 
 def squared(errors: Tensor) -> Tensor:
@@ -106,7 +109,7 @@ def squared(errors: Tensor) -> Tensor:
     return 2 * nn.functional.huber_loss(errors, torch.zeros_like(errors), delta=3.0)
 
 
-def size(errors: Tensor, dim: int) -> Tensor:
+def rms(errors: Tensor, dim: int) -> Tensor:
     """The root mean square."""
     return (errors.square().mean(dim=dim) + 1e-12).sqrt()
 

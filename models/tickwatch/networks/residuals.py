@@ -1,22 +1,25 @@
-"""Models of a network's errors in normal running.
+"""Models of a network's residuals, its errors in normal running.
 
 The papers fit them on validation data. Here the alarm limits are set on that, and would be too
-tight if the errors had been fitted to it as well, so these are fitted on the training windows.
+tight if the residuals had been fitted to it as well, so these are fitted on the training windows.
 """
 
 import torch
 from torch import Tensor, nn
 
 NOISE = 0.01
+"""No residual is taken to vary by less than this, in scaled units."""
 SHRINKAGE = 0.05
+"""The least share by which the residuals' correlations are drawn towards zero."""
 
 
-class Gaussian(nn.Module):
-    """Whitens errors [..., size]. The length of the result is the Mahalanobis distance."""
+class GaussianResiduals(nn.Module):
+    """Whitens residuals [..., size]. The length of the result is the Mahalanobis distance."""
 
+    # Bundles store the buffers under these names.
     mean: Tensor
-    spread: Tensor
-    root: Tensor
+    spread: Tensor  # the standard deviations
+    root: Tensor  # the inverse square root of the correlation matrix
 
     def __init__(self, size: int) -> None:
         super().__init__()
@@ -24,40 +27,49 @@ class Gaussian(nn.Module):
         self.register_buffer("spread", torch.ones(size))
         self.register_buffer("root", torch.eye(size))
 
-    def fit(self, errors: Tensor) -> None:
-        errors = errors.flatten(0, -2).double()
-        mean, spread = errors.mean(dim=0), (errors.var(dim=0) + NOISE**2).sqrt()
-        scaled = (errors - mean) / spread
-        correlation = (scaled.T @ scaled / len(errors)).fill_diagonal_(1)
+    @property
+    def std(self) -> Tensor:
+        return self.spread
+
+    def fit(self, residuals: Tensor) -> None:
+        residuals = residuals.flatten(0, -2).double()
+        mean = residuals.mean(dim=0)
+        std = (residuals.var(dim=0) + NOISE**2).sqrt()
+        standardised = (residuals - mean) / std
+        correlation = (standardised.T @ standardised / len(residuals)).fill_diagonal_(1)
         values, vectors = torch.linalg.eigh(correlation)
-        shrinkage = min(max(SHRINKAGE, len(mean) / len(errors)), 1)
-        # Of all whitenings, the symmetric one leaves each error most like its own sensor's.
-        root = vectors / ((1 - shrinkage) * values + shrinkage).sqrt() @ vectors.T
-        self.mean, self.spread, self.root = mean.float(), spread.float(), root.float()
+        shrinkage = min(max(SHRINKAGE, len(mean) / len(residuals)), 1)
+        # Of all whitenings, the symmetric one leaves each residual most like its own sensor's.
+        whitening = vectors / ((1 - shrinkage) * values + shrinkage).sqrt() @ vectors.T
+        self.mean = mean.float()
+        self.spread = std.float()
+        self.root = whitening.float()
 
-    def forward(self, errors: Tensor) -> Tensor:
-        return (errors - self.mean) / self.spread @ self.root
+    def forward(self, residuals: Tensor) -> Tensor:
+        return (residuals - self.mean) / self.std @ self.root
 
 
-class Robust(nn.Module):
-    """Measures the size of errors [batch, size] from its median, in interquartile ranges."""
+class RobustResiduals(nn.Module):
+    """Measures the size of residuals [batch, size] from its median, in interquartile ranges."""
 
     median: Tensor
-    range: Tensor
+    range: Tensor  # the interquartile one
 
     def __init__(self, size: int) -> None:
         super().__init__()
         self.register_buffer("median", torch.zeros(size))
         self.register_buffer("range", torch.ones(size))
 
-    def fit(self, errors: Tensor) -> None:
-        low, self.median, high = errors.abs().quantile(errors.new_tensor([0.25, 0.5, 0.75]), dim=0)
-        self.range = high - low + NOISE
+    def fit(self, residuals: Tensor) -> None:
+        quartiles = residuals.new_tensor([0.25, 0.5, 0.75])
+        lower, median, upper = residuals.abs().quantile(quartiles, dim=0)
+        self.median = median
+        self.range = upper - lower + NOISE
 
-    def forward(self, errors: Tensor) -> Tensor:
+    def forward(self, residuals: Tensor) -> Tensor:
         """The largest over the sensors."""
-        return ((errors.abs() - self.median) / self.range).amax(dim=1)
+        return ((residuals.abs() - self.median) / self.range).amax(dim=1)
 
-    def excess(self, errors: Tensor) -> Tensor:
+    def excess(self, residuals: Tensor) -> Tensor:
         """What is beyond the median, with its sign."""
-        return errors - torch.minimum(torch.maximum(errors, -self.median), self.median)
+        return residuals - torch.minimum(torch.maximum(residuals, -self.median), self.median)

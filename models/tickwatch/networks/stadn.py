@@ -20,7 +20,7 @@ from tickwatch.networks.network import (
     squared,
     strongest,
 )
-from tickwatch.networks.residuals import Robust
+from tickwatch.networks.residuals import RobustResiduals
 from tickwatch.networks.settings import NetworkSettings
 
 STEPS = 4
@@ -49,9 +49,11 @@ class Stadn(Network):
 
     def __init__(self, shape: Shape, settings: NetworkSettings) -> None:
         super().__init__(shape, settings)
-        if not (parts := settings.spatial + settings.temporal):
+        parts = [settings.spatial, settings.temporal].count(True)
+        if not parts:
             raise InputError("stadn needs its spatial part or its temporal one; switch one on")
-        self.piece, code = (self.window - 1) // STEPS, max(self.watched // 4, 1)
+        self.piece = (self.window - 1) // STEPS
+        code = max(self.watched // 4, 1)
         self.transform = nn.Linear(self.window - 1, self.hidden)
         self.attention = nn.Linear(self.hidden, 1, bias=False)
         self.lstm = nn.LSTM(self.piece, self.hidden, batch_first=True)
@@ -60,7 +62,7 @@ class Stadn(Network):
         self.refiner = nn.Sequential(
             nn.Linear(self.watched, code), nn.Tanh(), nn.Linear(code, self.watched)
         )
-        self.errors = Robust(self.watched)
+        self.errors = RobustResiduals(self.watched)
         self.register_buffer("prior", edge_matrix(shape))
         self.register_buffer("edges", torch.ones(self.watched, self.sensors))
 
@@ -69,13 +71,15 @@ class Stadn(Network):
             unit = nn.functional.normalize(columns - columns.mean(dim=0), dim=0, eps=1e-4)
             return (unit[:, : self.watched].T @ unit).abs()
 
-        now, own = windows[:, -1], torch.eye(self.watched, self.sensors, device=windows.device)
+        now = windows[:, -1]
+        own = torch.eye(self.watched, self.sensors, device=windows.device)
         closeness = (cosines(now) + cosines(now - windows[:, -2]) + self.prior) / 3
         count = min(self.settings.neighbours, self.sensors - 1)
         self.edges = strongest(closeness - 2 * own, count) if count else own
 
     def forecast(self, windows: Tensor) -> Tensor:
-        series, parts = self.past(windows).transpose(1, 2), []  # [batch, sensors, ticks]
+        series = self.past(windows).transpose(1, 2)
+        parts = []
         if self.settings.spatial:
             features = self.transform(series)
             weights = attended(self.attention(features).transpose(1, 2), self.edges)
@@ -90,7 +94,8 @@ class Stadn(Network):
         return errors - self.refiner(errors) if self.settings.refinement else errors
 
     def forward(self, windows: Tensor) -> Outputs:
-        observed, expected = self.last(windows), self.forecast(windows)
+        observed = self.last(windows)
+        expected = self.forecast(windows)
         left = self.refined(observed - expected)
         views = [(expected, observed - expected), (observed - left, self.errors.excess(left))]
         return outputs(views, self.errors(left))
@@ -101,7 +106,10 @@ class Stadn(Network):
                 errors = self.last(windows) - self.forecast(windows)
             return squared(self.refined(errors))
 
-        return [Stage(self, self.loss), *[Stage(self.refiner, refining)] * self.settings.refinement]
+        stages = [Stage(self, self.loss)]
+        if self.settings.refinement:
+            stages.append(Stage(self.refiner, refining))
+        return stages
 
     def loss(self, windows: Tensor) -> Tensor:
         return squared(self.last(windows) - self.forecast(windows))

@@ -13,10 +13,10 @@ from tickwatch.networks.network import (
     Outputs,
     Shape,
     outputs,
-    size,
+    rms,
     squared,
 )
-from tickwatch.networks.residuals import Gaussian
+from tickwatch.networks.residuals import GaussianResiduals
 from tickwatch.networks.settings import NetworkSettings
 
 STATE_WEIGHT = 0.1
@@ -50,7 +50,8 @@ class StateSpace(Network):
         self.drift = nn.Sequential(
             nn.Linear(state, state), nn.Tanh(), nn.Linear(state, state), nn.Tanh()
         )
-        self.over_sensors, self.over_ticks = Gaussian(self.watched), Gaussian(self.span)
+        self.over_sensors = GaussianResiduals(self.watched)
+        self.over_ticks = GaussianResiduals(self.span)
 
     def signal(self, windows: Tensor, back: int = 0) -> Tensor:
         """[batch, span, watched], ending so many ticks before the window does."""
@@ -79,18 +80,20 @@ class StateSpace(Network):
         return self.decode(self.moved(state, self.pushes(windows)[0]))
 
     def forward(self, windows: Tensor) -> Outputs:
-        forecast, spread = self.forecast(windows), self.over_sensors.spread
+        forecast = self.forecast(windows)
+        std = self.over_sensors.std
         across = self.over_sensors(self.signal(windows) - forecast)
-        white = self.over_ticks(across.transpose(1, 2))  # [batch, watched, span]
-        views = [(forecast[:, -1], each * spread) for each in (across[:, -1], size(white, dim=2))]
-        return outputs(views, white.square().sum(dim=(1, 2)).sqrt())
+        whitened = self.over_ticks(across.transpose(1, 2))  # [batch, watched, span]
+        views = [(forecast[:, -1], each * std) for each in (across[:, -1], rms(whitened, dim=2))]
+        return outputs(views, whitened.square().sum(dim=(1, 2)).sqrt())
 
     def terms(self, windows: Tensor) -> list[Tensor]:
         """Equation 5: the signal before, at and after a tick, and then the state."""
         signals = [self.signal(windows, back) for back in (2, 1, 0)]
         before, now, after = self.encode(torch.cat(signals)).chunk(3)
         forwards, backwards = self.pushes(windows)
-        earlier, later = self.moved(now, backwards), self.moved(now, forwards)
+        earlier = self.moved(now, backwards)
+        later = self.moved(now, forwards)
         errors = (torch.cat(signals) - self.decode(torch.cat([earlier, now, later]))).chunk(3)
         return [squared(each) for each in (*errors, before - earlier, now, after - later)]
 

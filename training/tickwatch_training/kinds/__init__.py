@@ -37,7 +37,8 @@ WITH_DEFAULT = f"{DEFAULT_KIND}+"
 
 def check(kind: str) -> None:
     """Before any work is done."""
-    for part in ["lstm"] if kind == AUTO else _parts(kind):
+    parts = ["lstm"] if kind == AUTO else _parts(kind)  # `auto` needs what any network does
+    for part in parts:
         _function(part, "fit", "loop")
 
 
@@ -69,7 +70,8 @@ def network_of(kind: str) -> Any:
 def _parts(kind: str) -> list[str]:
     if kind in KINDS:
         return [kind]
-    if (network := kind.removeprefix(WITH_DEFAULT)) in NETWORKS:
+    network = kind.removeprefix(WITH_DEFAULT)
+    if network in NETWORKS:
         return [DEFAULT_KIND, network]
     raise InputError(
         f"there is no model kind {quoted(kind)}; {suggestion(network, [AUTO, *KINDS])}"
@@ -89,12 +91,16 @@ def _function(kind: str, name: str, deep_module: str) -> Callable[..., Any]:
 
 
 def weights_of(bundle: Bundle) -> dict[str, F32]:
-    named = ((name.partition("/"), array) for name, array in bundle.arrays.items())
-    return {name: array for (folder, _, name), array in named if folder == "weights"}
+    return {
+        name.removeprefix("weights/"): array
+        for name, array in bundle.arrays.items()
+        if name.startswith("weights/")
+    }
 
 
 def normal_windows(bundle: Bundle) -> list[F32]:
     """The windows [T, W, S] of each stored stretch of normal history."""
-    stretches, window = bundle.arrays["normal"], bundle.manifest.window
+    stretches = bundle.arrays["normal"]
+    window = bundle.manifest.window
     rows = np.add.outer(np.arange(stretches.shape[1] - window + 1), np.arange(window))
     return [stretch[rows] for stretch in stretches]

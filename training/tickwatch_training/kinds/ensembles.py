@@ -1,6 +1,7 @@
 """The default model and a network in one graph, with the views of both."""
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 
@@ -14,12 +15,11 @@ SHORTEST_FOLD = 8
 def joined(default: Fitted, network: Fitted) -> Fitted:
     """A tick is held out if neither has seen it."""
     windows = default.window, network.window
-    folds = [
-        Fold(ends, joined_graph([ours.graph, theirs.graph], windows))
-        for ours in default.folds
-        for theirs in network.folds
-        if len(ends := np.intersect1d(ours.ends, theirs.ends)) >= SHORTEST_FOLD
-    ]
+    folds = []
+    for ours, theirs in product(default.folds, network.folds):
+        ends = np.intersect1d(ours.ends, theirs.ends)
+        if len(ends) >= SHORTEST_FOLD:
+            folds.append(Fold(ends, joined_graph([ours.graph, theirs.graph], windows)))
     return Fitted(
         graph=joined_graph([default.graph, network.graph], windows),
         window=max(windows),
@@ -34,5 +34,7 @@ def joined(default: Fitted, network: Fitted) -> Fitted:
 def joined_graph(graphs: Sequence[bytes], windows: Sequence[int]) -> bytes:
     build = Builder()
     parts = [build.call(g, build.last(INPUT, w)) for g, w in zip(graphs, windows, strict=True)]
-    expected, deviation = (build.op("Concat", *(part[n] for part in parts), axis=1) for n in (0, 1))
-    return build.finish(expected, deviation, *parts[-1][2:])
+    expected = build.op("Concat", *(part[0] for part in parts), axis=1)
+    deviation = build.op("Concat", *(part[1] for part in parts), axis=1)
+    details = parts[-1][2:]
+    return build.finish(expected, deviation, *details)

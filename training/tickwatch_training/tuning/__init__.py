@@ -52,7 +52,8 @@ def tune(
         )
 
     graph, weights = _mended(bundle, lesson.windows, gate.sources)
-    updated, earlier = Graph(graph), modes.Modes.of(bundle)
+    updated = Graph(graph)
+    earlier = modes.Modes.of(bundle)
     states = lesson.values[:, bundle.manifest.actuators]
     arrays = dict(bundle.arrays) | {f"weights/{name}": array for name, array in weights.items()}
     arrays["combinations"] = combinations.extend(arrays["combinations"], states)
@@ -67,7 +68,8 @@ def tune(
         candidate = Bundle(
             manifest, learned.attached(graph), arrays | learned.arrays(), bundle.decoder
         )
-        if not (objection := gate.objection(Pipeline(candidate))):
+        objection = gate.objection(Pipeline(candidate))
+        if not objection:
             return Outcome("promoted", f"the episode is now quiet, and {gate.approval}", candidate)
         objections.append(objection)
     return Outcome("rejected", objections[0])
@@ -76,20 +78,29 @@ def tune(
 def _mended(bundle: Bundle, episode: F32, sources: list[int]) -> tuple[bytes, Mapping[str, F32]]:
     from tickwatch_training.preparation.graph import Preprocessor  # onnx is slow to import
 
-    manifest, preprocessor = bundle.manifest, Preprocessor.of(bundle)
-    normal, limits = (
-        np.concatenate(kinds.normal_windows(bundle)),
-        bundle.arrays["limits"][:, INSTANT],
-    )
+    manifest = bundle.manifest
+    preprocessor = Preprocessor.of(bundle)
+    normal = np.concatenate(kinds.normal_windows(bundle))
+    limits = bundle.arrays["limits"][:, INSTANT]
     if preprocessor:
-        episode, normal = preprocessor(episode), preprocessor(normal)
+        episode = preprocessor(episode)
+        normal = preprocessor(normal)
         limits = limits / preprocessor.arrays["units"][: manifest.watched]
     names = manifest.names + [""] * (episode.shape[2] - len(manifest.names))  # for the indicators
-    about = kinds.weights_of(bundle), manifest.network, names, manifest.plant
-    mended = kinds.mend(manifest.kind, Mistake(*about, limits, episode, normal, sources))
-    return preprocessor.around(
-        mended.graph, mended.window
-    ) if preprocessor else mended.graph, mended.weights
+    mistake = Mistake(
+        weights=kinds.weights_of(bundle),
+        settings=manifest.network,
+        names=names,
+        plant=manifest.plant,
+        limits=limits,
+        episode=episode,
+        normal=normal,
+        blamed=sources,
+    )
+    mended = kinds.mend(manifest.kind, mistake)
+    if preprocessor:
+        return preprocessor.around(mended.graph, mended.window), mended.weights
+    return mended.graph, mended.weights
 
 
 def _recalibrated(bundle: Bundle, before: Graph, after: Graph) -> F32:
@@ -97,5 +108,6 @@ def _recalibrated(bundle: Bundle, before: Graph, after: Graph) -> F32:
     update has moved it. No limit is narrowed."""
     batches = kinds.normal_windows(bundle)
     present = np.ones(batches[0][:, -1].shape, np.bool_)
-    old, new = (limits_of([(g(batch)[1], present) for batch in batches]) for g in (before, after))
+    old = limits_of([(before(batch)[1], present) for batch in batches])
+    new = limits_of([(after(batch)[1], present) for batch in batches])
     return np.asarray(bundle.arrays["limits"] * np.clip(new / old, 1, MOST_WIDENING), np.float32)

@@ -44,7 +44,13 @@ class Episode:
         end = np.searchsorted(times, parse_time(event.ended_at)) if event.ended_at else len(times)
         rows = slice(0, end + (AFTERMATH_TICKS if ended else 1))
         stretch = times[rows], values_for(manifest, read)[rows]
-        return cls(f"event {event.number}", started_at, manifest.names, [stretch], ended)
+        return cls(
+            name=f"event {event.number}",
+            started_at=started_at,
+            sensors=manifest.names,
+            stretches=[stretch],
+            ended=ended,
+        )
 
     def without(self, names: Sequence[str]) -> Self:
         """As if these sensors had sent nothing."""
@@ -72,9 +78,11 @@ def lesson_of(episode: Episode, pipeline: Pipeline) -> Lesson:
     runs = list(episode.runs(pipeline))
     if not episode.ended:
         # The way back to normal has not been seen. The onset played backwards stands in for it.
-        (times, values), onset = runs[0], 2 * (RUN_UP + pipeline.manifest.window)
+        times, values = runs[0]
+        onset = 2 * (RUN_UP + pipeline.manifest.window)
         runs.append((times[:onset], values[:onset][::-1].copy()))
-    windows, scored = [], []
+    windows = []
+    scored = []
     for times, values in runs:
         fresh = pipeline.layout.unpack([pipeline.start()])
         ticks = Ticks.of(times, values)

@@ -8,7 +8,9 @@ import numpy as np
 from tickwatch import Bundle
 from tickwatch.arrays import F64
 
-CALM, LENGTH = 16, 32
+CALM = 16
+LENGTH = 32
+"""In ticks: the normal running that is scored before a fault, and the fault."""
 FEWEST = 42
 
 # Each maps a sensor's scaled values, and some noise, to faulty ones.
@@ -42,7 +44,9 @@ def normal_runs(bundle: Bundle) -> F64:
 
 def inject(bundle: Bundle, sensors: Sequence[int], seed: int = 0) -> list[Injected]:
     """Every kind on each of these sensors; more than once each, if they are few."""
-    random, normal, faults = np.random.default_rng(seed), normal_runs(bundle), list[Injected]()
+    random = np.random.default_rng(seed)
+    normal = normal_runs(bundle)
+    faults: list[Injected] = []
     rows = min(bundle.manifest.window + CALM + LENGTH, normal.shape[1])
     while len(faults) < FEWEST:
         for sensor in sensors:

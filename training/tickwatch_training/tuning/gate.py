@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tickwatch import AlarmSettings, Bundle
+from tickwatch import AlarmSettings, Bundle, Event
 from tickwatch.arrays import F64, I64
 from tickwatch.detection.judging import Results
 from tickwatch.detection.pipeline import Pipeline, Step
@@ -13,7 +13,8 @@ from tickwatch.errors import quoted
 from tickwatch_training.tuning import faults
 from tickwatch_training.tuning.episodes import Episode
 
-MOST_BLAMED, OTHER_SENSORS = 6, 10
+MOST_BLAMED = 6
+OTHER_SENSORS = 10
 BLAMED_SHARE = 0.05
 CLEARLY = 1.2
 """Only faults that scored this many thresholds count as found before: the rest are luck."""
@@ -29,11 +30,14 @@ class Gate:
         dismissed: Episode | None,
         confirmed: Sequence[Episode],
         alarms: AlarmSettings,
+        *,
         normal: Bundle | None = None,
     ) -> None:
         """`normal` is the bundle whose stored history counts as normal, if not the current one."""
-        self._normal, self._retraining = normal or current.bundle, normal is not None
-        self._current, self._dismissed = current, dismissed
+        self._normal = normal or current.bundle
+        self._retraining = normal is not None
+        self._current = current
+        self._dismissed = dismissed
         self._policy = current.policy(alarms)
         # Injected faults are short, and could themselves make the running condition false.
         short = {"running": None, "on_delay": min(alarms.on_delay, faults.LENGTH // 4)}
@@ -51,7 +55,8 @@ class Gate:
                 return (
                     f"the confirmed {episode.name} would no longer alarm; it is too like this one"
                 )
-        before, after = self._normal_alarms_before, self._normal_alarms(tuned)
+        before = self._normal_alarms_before
+        after = self._normal_alarms(tuned)
         if after > before:
             return f"stored normal history would alarm on {after} ticks, up from {before}"
         return self._lost_faults(tuned)
@@ -70,7 +75,7 @@ class Gate:
 
     @cached_property
     def sources(self) -> list[int]:
-        """Of the blamed sensors, those whose own readings make the episode alarm.
+        """The sensors whose own readings make the dismissed episode alarm.
 
         A sensor that shifts also spoils the forecasts that lean on it, so sound sensors get some of
         the blame. The prime suspect is therefore left out of the episode, again and again, until
@@ -78,18 +83,17 @@ class Gate:
         """
         sources: list[int] = []
         suspects = self.blamed
-        while self._dismissed and suspects:
+        while self._dismissed and suspects and len(sources) < MOST_BLAMED:
             sources.append(suspects[0])
             rest = self._dismissed.without([self._current.names[sensor] for sensor in sources])
-            suspects = [s for s in self._suspects(rest) if s in self.blamed and s not in sources]
+            suspects = [sensor for sensor in self._suspects(rest) if sensor not in sources]
         return sources
 
     def _suspects(self, episode: Episode) -> list[int]:
         """The most blamed first."""
         steps = self._replay(self._current, episode)
-        events = {(n, c.event.number): c.event for n, s in enumerate(steps) for c in s.changes[0]}
         shares: dict[str, float] = {}
-        for event in (event for event in events.values() if event.kind == "anomaly"):
+        for event in _anomalies(steps):
             for place, suspect in enumerate(event.sensors):
                 if place == 0 or suspect.contribution >= BLAMED_SHARE:
                     shares[suspect.name] = shares.get(suspect.name, 0) + suspect.contribution
@@ -97,20 +101,25 @@ class Gate:
         return [self._current.names.index(name) for name in ranked]
 
     def _lost_faults(self, tuned: Pipeline) -> str | None:
-        lost = [
-            f for f in self._found if not self._trial(tuned, f.values).alarm[-faults.LENGTH :].any()
-        ]
+        lost = [fault for fault in self._found if not self._finds(tuned, fault)]
         others = {fault.sensor for fault in self._found} - set(self.blamed)
-        groups = [({sensor}, KEPT_ON_BLAMED) for sensor in self.blamed] + [(others, KEPT_ON_OTHERS)]
+        groups = [({sensor}, KEPT_ON_BLAMED) for sensor in self.blamed]
+        groups.append((others, KEPT_ON_OTHERS))
         for sensors, kept in groups:
             gone = [fault for fault in lost if fault.sensor in sensors]
             before = sum(fault.sensor in sensors for fault in self._found)
-            if len(gone) > max((1 - kept) * before, sensors <= set(self.blamed)):
+            allowed = (1 - kept) * before
+            if sensors.issubset(self.blamed):
+                allowed = max(allowed, 1)  # the one that is like the dismissed behaviour
+            if len(gone) > allowed:
                 return (
                     f"{len(gone)} of {before} injected faults would be missed, such as "
                     f"{gone[0].kind} in {quoted(tuned.names[gone[0].sensor])}"
                 )
         return None
+
+    def _finds(self, pipeline: Pipeline, fault: faults.Injected) -> bool:
+        return bool(self._trial(pipeline, fault.values).alarm[-faults.LENGTH :].any())
 
     @cached_property
     def _found(self) -> list[faults.Injected]:
@@ -119,11 +128,13 @@ class Gate:
         found = []
         for fault in faults.inject(self._normal, self.blamed + chosen):
             results = self._trial(self._current, fault.values)
-            clearly = results.alarm & (results.score >= CLEARLY * results.threshold)
-            # A version that alarms on this history already is no yardstick, as before retraining
-            # on a changed plant. The plainest faults must then be found all the same.
-            blind = results.alarm[: -faults.LENGTH].any()
-            if (fault.kind in faults.PLAIN and self._retraining) if blind else clearly.any():
+            if results.alarm[: -faults.LENGTH].any():
+                # A version that alarms on this history already is no yardstick, as before
+                # retraining on a changed plant. The plainest faults must be found all the same.
+                counts = self._retraining and fault.kind in faults.PLAIN
+            else:
+                counts = any(results.alarm & (results.score >= CLEARLY * results.threshold))
+            if counts:
                 found.append(fault)
         return found
 
@@ -137,14 +148,24 @@ class Gate:
 
     def _trial(self, pipeline: Pipeline, values: F64) -> Results:
         times: I64 = pipeline.manifest.interval * np.arange(len(values))
-        rates, names = [s.rate for s in self._normal.manifest.sensors], self._normal.manifest.names
-        as_sent = np.where(rates, values.cumsum(axis=0), values)[
-            :, [names.index(n) for n in pipeline.names]
-        ]
+        rates = [s.rate for s in self._normal.manifest.sensors]
+        names = self._normal.manifest.names
+        order = [names.index(name) for name in pipeline.names]
+        as_sent = np.where(rates, values.cumsum(axis=0), values)[:, order]
         return pipeline.run(times, np.ascontiguousarray(as_sent), self._trial_policy).results
 
     def _replay(self, pipeline: Pipeline, episode: Episode) -> list[Step]:
-        return [pipeline.run(*run, self._policy) for run in episode.runs(pipeline)]
+        runs = episode.runs(pipeline)
+        return [pipeline.run(times, values, self._policy) for times, values in runs]
 
     def _alarms(self, pipeline: Pipeline, episode: Episode) -> bool:
         return any(step.results.alarm.any() for step in self._replay(pipeline, episode))
+
+
+def _anomalies(steps: Sequence[Step]) -> list[Event]:
+    """Each as it last stood."""
+    events: list[Event] = []
+    for step in steps:
+        latest = {change.event.number: change.event for change in step.changes[0]}
+        events += [event for event in latest.values() if event.kind == "anomaly"]
+    return events

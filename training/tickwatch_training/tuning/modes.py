@@ -96,11 +96,16 @@ class Modes:
         return {f"modes/{name}": array for name, array in vars(self).items()}
 
     def extended(self, more: "Modes") -> "Modes":
-        def joined(name: str) -> F32:
-            own = getattr(self, name)
-            return np.concatenate([own[:1], np.concatenate([own[1:], getattr(more, name)])[-MOST:]])
+        def joined(own: F32, added: F32) -> F32:
+            learned = np.concatenate([own[1:], added])
+            return np.concatenate([own[:1], learned[-MOST:]])
 
-        return Modes(more.sigma, joined("centres"), joined("reaches"), joined("shifts"))
+        return Modes(
+            sigma=more.sigma,
+            centres=joined(self.centres, more.centres),
+            reaches=joined(self.reaches, more.reaches),
+            shifts=joined(self.shifts, more.shifts),
+        )
 
     def attached(self, graph: bytes) -> bytes:
         """The graph, of any kind of model, with these modes applied to its outputs."""
@@ -146,14 +151,16 @@ def learn(lesson: Lesson, graph: Graph, limits: F32, manifest: Manifest, fit: Fi
     lingers = np.array([view.lingers for view in manifest.views])[:, None]
 
     # A lingering view is a distance, with no mean to take away. It gets one reach for all modes.
-    far = (sizes.max(axis=0) - NOISE).clip(0) * lingers
+    far = np.where(lingers, (sizes.max(axis=0) - NOISE).clip(0), 0)
     patterns = np.array([view.name == "patterns" for view in manifest.views])
     if far[patterns].max(initial=0) > SIGMAS:  # the nearest then says little of any sensor
         far[patterns] = np.maximum(far[patterns], 2 * SIGMAS)
-    sizes *= ~lingers
+    sizes = np.where(lingers, 0, sizes)
 
     usual = limits[:, SLOW_MEAN] / sigma / 2
-    centres, reaches, shifts = [], [], []
+    centres = []
+    reaches = []
+    shifts = []
     groups = _grouped(np.arcsinh(sizes / SIGMAS).reshape(len(sizes), -1), fit.radius)
     for group in np.unique(groups):
         own = sizes[groups == group]
@@ -162,15 +169,21 @@ def learn(lesson: Lesson, graph: Graph, limits: F32, manifest: Manifest, fit: Fi
         centre = np.where(np.abs(mean) < np.maximum(2 / np.sqrt(len(own)), usual), 0, mean)
         # The box takes up only the scatter that is beyond normal noise.
         apart = np.abs(own - centre)
-        spread = np.sqrt(np.square(apart).mean(axis=0))
-        scatter = np.maximum(apart.max(axis=0) - NOISE, 2 * (spread - 1)).clip(0) + far
+        rms = np.sqrt(np.square(apart).mean(axis=0))
+        scatter = np.maximum(apart.max(axis=0) - NOISE, 2 * (rms - 1)).clip(0) + far
         # A small one may belong to that moment alone, so its box reaches back to zero.
         small = np.abs(centre) < 4 * usual
-        centre, scatter = centre - small * centre / 2, scatter + small * np.abs(centre) / 2
+        scatter = np.where(small, scatter + np.abs(centre) / 2, scatter)
+        centre = np.where(small, centre / 2, centre)
         centres.append(centre * sigma)
         reaches.append((scatter + fit.tolerance * (np.abs(centre) + scatter)) * sigma)
-        shifts.append(errors[groups == group].mean(axis=0) * (centre != 0))
-    return Modes(sigma, *(np.array(part, np.float32) for part in (centres, reaches, shifts)))
+        shifts.append(np.where(centre != 0, errors[groups == group].mean(axis=0), 0))
+    return Modes(
+        sigma=sigma,
+        centres=np.array(centres, np.float32),
+        reaches=np.array(reaches, np.float32),
+        shifts=np.array(shifts, np.float32),
+    )
 
 
 def _grouped(points: F64, radius: float) -> I64:

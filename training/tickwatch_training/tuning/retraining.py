@@ -25,7 +25,8 @@ def retrain(
     alarms: AlarmSettings | None = None,
 ) -> Outcome:
     """The same kind of model on the same sensors. The recent history is the gate's normal."""
-    old, alarms = bundle.manifest, alarms or bundle.manifest.alarms
+    old = bundle.manifest
+    alarms = alarms or bundle.manifest.alarms
     table = gathered(as_table(recent))
     columns = dict(zip(old.names, values_for(old, table).T, strict=True))
     units = {sensor.name: sensor.unit for sensor in old.sensors}
@@ -57,7 +58,8 @@ def retrain(
     kept = {name: getattr(old, name) for name in ("alarms", "youden", "dropped", "columns")}
     new = new.changed(**kept)
     gate = Gate(Pipeline(bundle), None, confirmed, alarms, normal=new)
-    if objection := gate.objection(Pipeline(new)):
+    objection = gate.objection(Pipeline(new))
+    if objection:
         return Outcome("rejected", objection)
     return Outcome(
         "promoted", f"trained on {new.manifest.provenance.rows:,} ticks, and {gate.approval}", new

@@ -16,7 +16,7 @@ Kind = TypeVar("Kind", bound=Network)
 def shape_of(names: Sequence[str], watched: int, plant: PlantSettings, horizon: int = 1) -> Shape:
     edges = [(names.index(source), names.index(target)) for source, target in plant.edges]
     groups = [[names.index(name) for name in group] for group in plant.groups.values()]
-    return Shape(len(names), watched, edges, groups, horizon)
+    return Shape(sensors=len(names), watched=watched, edges=edges, groups=groups, horizon=horizon)
 
 
 def restored(

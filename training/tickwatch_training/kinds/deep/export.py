@@ -30,7 +30,8 @@ class Decoding(torch.nn.Module):
 def export(network: torch.nn.Module, windows: F32) -> bytes:
     """By tracing. torch's newer exporter takes seconds for what this does in a tenth of one, and
     a search or a verdict would spend most of its time there."""
-    example, written = torch.from_numpy(windows[:2]), io.BytesIO()
+    example = torch.from_numpy(windows[:2])
+    written = io.BytesIO()
     with warnings.catch_warnings(), torch.no_grad():
         warnings.simplefilter("ignore")  # about the exporter's own insides
         names = [*OUTPUTS, DETAILS][: len(network.eval()(example))]
@@ -44,7 +45,8 @@ def export(network: torch.nn.Module, windows: F32) -> bytes:
             opset_version=18,
             dynamo=False,
         )
-    verify(network, graph := written.getvalue(), windows)
+    graph = written.getvalue()
+    verify(network, graph, windows)
     return graph
 
 
@@ -59,7 +61,7 @@ def verify(network: torch.nn.Module, graph: bytes, windows: F32) -> None:
             for ours, theirs in zip(run(batch), wanted, strict=True):
                 # Details are sums of squares of whitened errors, which magnify the rounding.
                 within = TOLERANCE * (100 if ours.ndim == 2 else 1)
-                np.testing.assert_allclose(ours, theirs, within, within, strict=True)
+                np.testing.assert_allclose(ours, theirs, rtol=within, atol=within, strict=True)
         except Exception as error:
             raise BundleError(
                 f"the exported graph differs from torch at batch size {size}, so no bundle was "

@@ -15,7 +15,9 @@ LEARNING_RATE = 0.002
 NORMAL_WEIGHT = 4.0
 MOST_HARM = 1.05
 """The steps stop before the loss on normal windows has grown by more than this."""
-REMEMBERED, REMEMBERED_AN_EPISODE = 256, 16
+REMEMBERED = 256
+REMEMBERED_AN_EPISODE = 16
+"""Dismissed windows that a bundle keeps, so that later verdicts do not undo earlier ones."""
 
 
 def update(kind: type[Network], mistake: Mistake) -> Mended:
@@ -34,7 +36,7 @@ def update(kind: type[Network], mistake: Mistake) -> Mended:
 
 
 def _descend(network: Network, episode: F32, normal: F32, earlier: F32, blamed: list[int]) -> None:
-    parameters = list(network.requires_grad_(False).head.parameters())
+    parameters = list(network.requires_grad_(requires_grad=False).head.parameters())
     others = torch.ones(network.watched, dtype=torch.bool)
     others[blamed] = False
     optimiser = torch.optim.SGD([p.requires_grad_() for p in parameters], LEARNING_RATE)
@@ -48,7 +50,8 @@ def _descend(network: Network, episode: F32, normal: F32, earlier: F32, blamed: 
 
     # What earlier verdicts taught rests on the deviations of their windows staying as they are.
     anchors = np.concatenate([earlier, normal[:1]])
-    anchored, allowed = deviations(anchors).detach(), MOST_HARM * loss(deviations(normal)).item()
+    anchored = deviations(anchors).detach()
+    allowed = MOST_HARM * loss(deviations(normal)).item()
     kept = [p.detach().clone() for p in parameters]
     for _ in range(STEPS + 1):
         on_normal = loss(deviations(normal))
@@ -65,4 +68,4 @@ def _descend(network: Network, episode: F32, normal: F32, earlier: F32, blamed: 
             parameter.grad[others] = 0
         optimiser.step()
     for parameter, value in zip(parameters, kept, strict=True):
-        parameter.requires_grad_(False).copy_(value)
+        parameter.requires_grad_(requires_grad=False).copy_(value)

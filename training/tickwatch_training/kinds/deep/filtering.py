@@ -22,32 +22,36 @@ class Filter:
     @torch.no_grad()
     def __init__(self, network: StateSpace, normal: F32) -> None:
         """The noises are those that the network shows on these normal windows."""
-        self._network, windows = network, torch.from_numpy(normal)
+        self._network = network
+        windows = torch.from_numpy(normal)
         signals = [network.signal(windows, back) for back in (2, 1, 0)]
         before, now, after = map(network.encode, signals)
-        moves = zip((after, before), network.pushes(windows), strict=True)
-        self._noises = [_covariance((to - network.moved(now, push)).double()) for to, push in moves]
+        forwards, backwards = network.pushes(windows)
+        self._forward_noise = _covariance((after - network.moved(now, forwards)).double())
+        self._backward_noise = _covariance((before - network.moved(now, backwards)).double())
         errors = (signals[1] - network.decode(now)).flatten(1).double()
         self._precision = 1 / (errors.square().mean(dim=0) + FLOOR)
 
     @torch.no_grad()
     def run(self, rows: F32) -> tuple[F32, F32]:
         """For each of these consecutive windows, its last tick [T, M]: forward, and backward."""
-        network, windows = self._network, torch.from_numpy(rows)
-        signals, (forwards, backwards) = network.signal(windows), network.pushes(windows)
-        beliefs = [(network.encode(signals[:1])[0].double(), self._noises[0])]
+        network = self._network
+        windows = torch.from_numpy(rows)
+        signals = network.signal(windows)
+        forwards, backwards = network.pushes(windows)
+        beliefs = [(network.encode(signals[:1])[0].double(), self._forward_noise)]
         for signal, push in zip(signals[1:], forwards[1:], strict=True):
-            beliefs.append(self._step(beliefs[-1], push, self._noises[0], signal))
+            beliefs.append(self._step(beliefs[-1], push, self._forward_noise, signal))
         # A window's push acts on the tick before its last, so going back to t takes that of t + 2.
         earlier = [
-            self._step(belief, push, self._noises[1], signal)
+            self._step(belief, push, self._backward_noise, signal)
             for belief, push, signal in zip(beliefs[1:], backwards[2:], signals, strict=False)
         ]
-        forward, backward = (
-            network.decode(torch.stack([mean for mean, _ in each]).float())[:, -1].numpy()
-            for each in (beliefs, earlier + beliefs[len(earlier) :])
-        )
-        return np.asarray(forward), np.asarray(backward)
+        return self._last_ticks(beliefs), self._last_ticks(earlier + beliefs[len(earlier) :])
+
+    def _last_ticks(self, beliefs: list[Belief]) -> F32:
+        states = torch.stack([mean for mean, _ in beliefs]).float()
+        return np.asarray(self._network.decode(states)[:, -1].numpy())
 
     def _step(self, belief: Belief, push: Tensor, noise: Tensor, signal: Tensor) -> Belief:
         _, mean, moved = _unscented(belief, partial(self._network.moved, push=push))

@@ -47,26 +47,30 @@ def fit(kind: type[Network], history: History, options: Options) -> Fitted:
             network.settle(windows)
 
     probes = history.windows(np.concatenate(held_out)[:64], window)
-    graph, settings = export(network.cpu(), probes), {"window": window, "hidden": network.hidden}
-    decodes = isinstance(network, Seq2Seq) and network.ahead
+    graph = export(network.cpu(), probes)
+    settings = {"window": window, "hidden": network.hidden}
+    decodes = isinstance(network, Seq2Seq) and network.ahead > 0
     return Fitted(
-        graph,
-        window,
-        kind.views,
-        weights_in(network),
-        [Fold(ends, graph) for ends in held_out],
-        options.network.model_dump(exclude_defaults=True) | settings,
-        kind.details,
-        export(Decoding(network), probes) if decodes else None,
+        graph=graph,
+        window=window,
+        views=kind.views,
+        weights=weights_in(network),
+        folds=[Fold(ends, graph) for ends in held_out],
+        settings=options.network.model_dump(exclude_defaults=True) | settings,
+        details=kind.details,
+        forecast=export(Decoding(network), probes) if decodes else None,
     )
 
 
 def _train(
     network: Network, stage: Stage, history: History, ends: I64, held_out: I64, options: Options
 ) -> None:
-    settings, random = options.network, np.random.default_rng(options.seed)
-    length, device = network.window + network.ahead, next(network.parameters()).device
-    ends, held_out = (np.intersect1d(some, history.ends(length)) for some in (ends, held_out))
+    settings = options.network
+    random = np.random.default_rng(options.seed)
+    length = network.window + network.ahead
+    device = next(network.parameters()).device
+    ends = np.intersect1d(ends, history.ends(length))
+    held_out = np.intersect1d(held_out, history.ends(length))
     if not len(held_out):
         raise InputError(f"{history.source} is too short for that horizon; shorten it")
     held_out = random.permutation(held_out)[: WINDOWS_AN_EPOCH // 4]

@@ -33,7 +33,8 @@ VIEWS = [
 
 
 def fit(history: History, options: Options) -> Fitted:
-    ends, random = history.ends(WINDOW), np.random.default_rng(options.seed)
+    ends = history.ends(WINDOW)
+    random = np.random.default_rng(options.seed)
     # Contiguous blocks: rows picked at random would be held out beside their near twins.
     blocks = np.array_split(ends, FOLDS)
     *without, whole = linear.fit(history, blocks)
@@ -42,7 +43,7 @@ def fit(history: History, options: Options) -> Fitted:
         apart = ends[(ends <= block[0] - WINDOW) | (ends >= block[-1] + WINDOW)]
         folds.append(Fold(block, build(weights | patterns.fit(history, apart, WINDOW, random))))
     whole |= patterns.fit(history, ends, WINDOW, random)
-    return Fitted(build(whole), WINDOW, VIEWS, whole, folds)
+    return Fitted(graph=build(whole), window=WINDOW, views=VIEWS, weights=whole, folds=folds)
 
 
 def update(mistake: Mistake) -> Mended:

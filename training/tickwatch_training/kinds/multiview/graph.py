@@ -45,7 +45,8 @@ multiview (float[batch, {window}, {sensors}] windows)
 
 
 def build(weights: Mapping[str, F32]) -> bytes:
-    errors, patterns = weights["errors"], weights["patterns"]
+    errors = weights["errors"]
+    patterns = weights["patterns"]
     count, window, watched = patterns.shape
     whitened = errors.copy()
     whitened[:, :watched] = errors[:, :watched] @ weights["whitening"]

@@ -4,6 +4,8 @@ The features of a tick are a 1, then the last `LAGS + 1` rows of its window, old
 is a matrix [features, M] that turns them into each sensor's error.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from tickwatch.arrays import F32, F64, I64
@@ -30,16 +32,18 @@ def fit(history: History, blocks: list[I64]) -> list[dict[str, F32]]:
     noise = np.diag(np.tile(NOISE**2 + np.square(digits), LAGS + 1))
     problems = [_Problem(moment, offsets + noise, history.watched) for moment in training]
 
-    chosen = []
-    for view in (_Problem.dynamics, _Problem.relations):
+    def best_penalties(view: Callable[[_Problem, F64], F64]) -> F64:
         losses = np.zeros((len(PENALTIES), history.watched))
         for problem, held_out in zip(problems, moments, strict=False):
             judged = held_out + held_out[0, 0] * np.pad(offsets, (1, 0))
             for index, penalty in enumerate(PENALTIES):
                 errors = problem.with_intercept(view(problem, np.full(history.watched, penalty)))
                 losses[index] += (errors * (judged @ errors)).sum(axis=0)
-        chosen.append(np.array(PENALTIES)[losses.argmin(axis=0)])
-    return [problem.weights(*chosen) for problem in problems]
+        return np.asarray(np.array(PENALTIES)[losses.argmin(axis=0)])
+
+    for_dynamics = best_penalties(_Problem.dynamics)
+    for_relations = best_penalties(_Problem.relations)
+    return [problem.weights(for_dynamics, for_relations) for problem in problems]
 
 
 def _moments(history: History, ends: I64) -> F64:
@@ -55,12 +59,13 @@ def _moments(history: History, ends: I64) -> F64:
 class _Problem:
     """The regressions on one set of rows, ready to be solved for any penalties [M]."""
 
-    def __init__(self, moments: F64, distrust: F64, watched: int) -> None:
-        size = len(distrust)
+    def __init__(self, moments: F64, added_covariance: F64, watched: int) -> None:
+        size = len(added_covariance)
         sensors = size // (LAGS + 1)
-        self.rows, self.mean = moments[0, 0], moments[0, 1:] / moments[0, 0]
+        self.rows = moments[0, 0]
+        self.mean = moments[0, 1:] / moments[0, 0]
         covariance = moments[1:, 1:] / self.rows - np.outer(self.mean, self.mean)
-        covariance = self.covariance = covariance + distrust
+        covariance = self.covariance = covariance + added_covariance
         self.now = np.arange(size - sensors, size)
         self.level = np.eye(size)[:, self.now[:watched]]
 
@@ -104,9 +109,9 @@ class _Problem:
     def _whitening(self, errors: F64) -> F64:
         """Of all whitenings, the symmetric one leaves each error most like its own sensor's."""
         covariance = errors.T @ self.covariance @ errors
-        spread = np.sqrt(np.diag(covariance))
-        values, vectors = np.linalg.eigh(covariance / np.outer(spread, spread))
-        shrinkage = min(max(SHRINKAGE, len(spread) / self.rows), 1)
+        std = np.sqrt(np.diag(covariance))
+        values, vectors = np.linalg.eigh(covariance / np.outer(std, std))
+        shrinkage = min(max(SHRINKAGE, len(std) / self.rows), 1)
         root = vectors / np.sqrt((1 - shrinkage) * values + shrinkage) @ vectors.T
-        whitening: F64 = root / spread[:, None] * spread
+        whitening: F64 = root / std[:, None] * std
         return whitening

@@ -7,7 +7,8 @@ from tickwatch_training.history import History
 
 PATTERNS = 256
 CANDIDATES = 4000
-ADDED, ADDED_AN_EPISODE = 256, 24
+ADDED = 256
+ADDED_AN_EPISODE = 24
 
 
 def fit(history: History, ends: I64, window: int, random: np.random.Generator) -> dict[str, F32]:
@@ -19,7 +20,8 @@ def fit(history: History, ends: I64, window: int, random: np.random.Generator) -
     points = (windows * np.sqrt(emphasis)).reshape(len(windows), -1)
     norms = np.einsum("ij,ij->i", points, points)
 
-    chosen, distances = [0], np.full(len(points), np.inf)
+    chosen = [0]
+    distances = np.full(len(points), np.inf)
     while len(chosen) < PATTERNS:
         newest = chosen[-1]
         to_newest = norms - 2 * (points @ points[newest]) + norms[newest]
@@ -39,7 +41,8 @@ def extended(patterns: F32, emphasis: F32, windows: F32) -> F32:
         squared: F32 = (np.square(windows - pattern) @ emphasis).sum(axis=1)
         return squared
 
-    added, distances = list[int](), np.min([distances_to(pattern) for pattern in patterns], axis=0)
+    added: list[int] = []
+    distances = np.min([distances_to(pattern) for pattern in patterns], axis=0)
     while len(added) < ADDED_AN_EPISODE and distances.any():
         added.append(int(distances.argmax()))
         distances = np.minimum(distances, distances_to(windows[added[-1]]))

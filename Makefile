@@ -2,26 +2,31 @@ PYTHON ?= python3
 BIN := .venv/bin
 # The lock file is used as constraints, so each target installs only what it needs of it.
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock --editable
+# tests/conftest.py groups the tests and puts them in order.
+PYTEST := $(BIN)/pytest -n 2 --dist loadgroup --no-loadscope-reorder
 
-.PHONY: demo test test-packaging bench-accuracy bench-models bench-diagnosis bench-speed check format install lock
+.PHONY: demo test test-quick test-packaging bench-accuracy bench-models bench-diagnosis bench-speed check format install lock
 
 demo: .venv/plain
 	$(BIN)/tickwatch demo $(ARGS)
 
 test: .venv/full
-	$(BIN)/pytest -n 2 --dist loadfile -m "not packaging" $(ARGS)
+	$(PYTEST) -m "not packaging" $(ARGS)
+
+test-quick: .venv/full
+	$(PYTEST) -m "not packaging and not slow" $(ARGS)
 
 test-packaging: .venv/full
 	$(BIN)/pytest -m packaging
 
 bench-accuracy: .venv/full
-	$(BIN)/python benchmarks/accuracy.py $(or $(DATA),$(error give DATA=folder; see docs/accuracy.md)) $(ARGS)
+	$(BIN)/python benchmarks/accuracy.py $(or $(DATA),$(error give DATA=folder; see docs/benchmarks/accuracy.md)) $(ARGS)
 
 bench-models: .venv/full
-	$(BIN)/python benchmarks/models.py $(or $(DATA),$(error give DATA=folder; see docs/models.md)) $(ARGS)
+	$(BIN)/python benchmarks/models.py $(or $(DATA),$(error give DATA=folder; see docs/benchmarks/models.md)) $(ARGS)
 
 bench-diagnosis: .venv/full
-	$(BIN)/python benchmarks/diagnosis.py $(or $(DATA),$(error give DATA=folder; see docs/events.md)) $(ARGS)
+	$(BIN)/python benchmarks/diagnosis.py $(or $(DATA),$(error give DATA=folder; see docs/benchmarks/diagnosis.md)) $(ARGS)
 
 bench-speed: .venv/full
 	$(BIN)/python benchmarks/speed.py $(ARGS)
@@ -38,8 +43,10 @@ format: .venv/full
 
 install: .venv/full
 
+# ml-dtypes 0.7.0, which onnx imports, adds a second to the start of every process.
 lock: .venv/full
-	echo 'torch==2.13.0' | $(BIN)/uv pip compile --quiet --universal --python-version 3.11 \
+	printf '%s\n' 'torch==2.13.0' 'ml-dtypes!=0.7.0' \
+		| $(BIN)/uv pip compile --quiet --universal --python-version 3.11 \
 		--extra deep --extra mqtt --extra opcua --extra bench --extra dev \
 		--constraint - --no-annotate --custom-compile-command 'make lock' \
 		--output-file requirements.lock pyproject.toml $(ARGS)

@@ -1,5 +1,7 @@
+import fcntl
 import functools
 import os
+import pickle
 import uuid
 from pathlib import Path
 
@@ -20,6 +22,31 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 SMALL = NetworkSettings(hidden=24, epochs=10, batch_size=128, learning_rate=0.015)
+# At that rate a GAN does not settle, and where it ends depends on the processor's rounding.
+SMALL_GAN = SMALL.model_copy(update={"learning_rate": 0.005})
+
+STARTS_PROCESSES = {"subprocess", "Server", "Service", "serving"}
+TRAINS_NETWORKS = {"NetworkSettings", "bundle_of"}
+
+
+def is_slow(test):
+    """Whether its file imports, or its fixtures include, something that takes seconds."""
+    names = {*vars(test.module), *test.fixturenames}
+    return not names.isdisjoint(STARTS_PROCESSES | TRAINS_NETWORKS)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection_modifyitems(items):
+    for test in items:
+        if is_slow(test):
+            test.add_marker("slow")
+        # A file's tests share its fixtures, so they run on one worker unless they say otherwise.
+        if not test.get_closest_marker("xdist_group"):
+            test.add_marker(pytest.mark.xdist_group(test.nodeid.partition("::")[0]))
+    yield  # pytest selects by the marks
+    # Slow files come first, so that no worker is left with a long one at the end.
+    slow_files = {test.path for test in items if is_slow(test)}
+    items.sort(key=lambda test: test.path not in slow_files)
 
 
 @pytest.fixture(scope="session")
@@ -28,13 +55,38 @@ def history():
 
 
 @pytest.fixture(scope="session")
-def bundle(history):
-    return train(history)
+def once(tmp_path_factory, worker_id):
+    """Makes a thing once in a run. Another worker that needs it waits, and gets a copy."""
+    own = tmp_path_factory.getbasetemp()
+    shared = own if worker_id == "master" else own.parent
+
+    def made(name, make):
+        file = shared / f"{name}.pickle"
+        with (shared / f"{name}.lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not file.exists():
+                file.write_bytes(pickle.dumps(make()))
+        return pickle.loads(file.read_bytes())
+
+    return made
 
 
 @pytest.fixture(scope="session")
-def bundle_of(history):
-    return functools.cache(lambda kind: train(history, model=kind, network=SMALL))
+def bundle(once, history):
+    """The first training also compiles the detector, so the other worker finds that done."""
+    return once("default", lambda: train(history))
+
+
+@pytest.fixture(scope="session")
+def bundle_of(once, history, bundle):
+    @functools.cache
+    def trained(kind):
+        if kind == bundle.manifest.kind:
+            return bundle
+        network = SMALL_GAN if kind == "gan" else SMALL
+        return once(kind, lambda: train(history, model=kind, network=network))
+
+    return trained
 
 
 @pytest.fixture(scope="session", params=["multiview", "lstm"])

@@ -20,8 +20,13 @@ from tickwatch_training.kinds import KINDS
 
 CALM = run(300, seed=2).drop("timestamp").to_numpy()
 
+# Each kind is a piece of work of its own, for whichever worker is free.
+EVERY_KIND = [
+    pytest.param(kind, marks=pytest.mark.xdist_group(kind)) for kind in [*KINDS, "multiview+gdn"]
+]
 
-@pytest.fixture(scope="module", params=[*KINDS, "multiview+gdn"])
+
+@pytest.fixture(scope="module", params=EVERY_KIND)
 def any_bundle(request, bundle_of):
     return bundle_of(request.param)
 

@@ -79,15 +79,24 @@ class Gate:
 
         A sensor that shifts also spoils the forecasts that lean on it, so sound sensors get some of
         the blame. The prime suspect is therefore left out of the episode, again and again, until
-        what remains is quiet.
+        what remains is quiet. Then each is put back, and cleared if the episode stays quiet.
         """
+        if self._dismissed is None:
+            return []
         sources: list[int] = []
         suspects = self.blamed
-        while self._dismissed and suspects and len(sources) < MOST_BLAMED:
+        while suspects and len(sources) < MOST_BLAMED:
             sources.append(suspects[0])
-            rest = self._dismissed.without([self._current.names[sensor] for sensor in sources])
+            rest = self._without(self._dismissed, sources)
             suspects = [sensor for sensor in self._suspects(rest) if sensor not in sources]
+        for sensor in reversed(sources.copy()):
+            others = [other for other in sources if other != sensor]
+            if not self._alarms(self._current, self._without(self._dismissed, others)):
+                sources.remove(sensor)
         return sources
+
+    def _without(self, episode: Episode, sensors: list[int]) -> Episode:
+        return episode.without([self._current.names[sensor] for sensor in sensors])
 
     def _suspects(self, episode: Episode) -> list[int]:
         """The most blamed first."""

@@ -68,4 +68,5 @@ def _descend(network: Network, episode: F32, normal: F32, earlier: F32, blamed: 
             parameter.grad[others] = 0
         optimiser.step()
     for parameter, value in zip(parameters, kept, strict=True):
-        parameter.requires_grad_(requires_grad=False).copy_(value)
+        parameter.requires_grad = False
+        parameter.copy_(value)

@@ -29,17 +29,17 @@ class Result(BaseModel):
 
 
 def create_app(bundle: Bundle, redis_url: str, device: Device) -> FastAPI:
-    app, redis, graph = (
-        FastAPI(),
-        Redis.from_url(redis_url, protocol=2),
-        Graph(bundle.graph, device),
-    )
-    names, length = bundle.manifest.names, bundle.manifest.window
+    app = FastAPI()
+    redis = Redis.from_url(redis_url, protocol=2)
+    graph = Graph(bundle.graph, device)
+    names = bundle.manifest.names
+    length = bundle.manifest.window
     preparation = Preparation.of(bundle.manifest)
 
     @app.post("/v1/streams/{id}/readings")
     async def score(id: str, reading: Reading) -> Result:
-        pipe, key = redis.pipeline(transaction=False), f"textbook:{id}"
+        key = f"textbook:{id}"
+        pipe = redis.pipeline(transaction=False)
         pipe.rpush(key, json.dumps([reading.values[name] for name in names]))
         pipe.ltrim(key, -length, -1)
         pipe.lrange(key, 0, -1)

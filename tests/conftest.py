@@ -1,7 +1,6 @@
 import fcntl
 import functools
 import os
-import pickle
 import uuid
 from pathlib import Path
 
@@ -16,6 +15,7 @@ pytest.register_assert_rewrite("plants", "processes", "receivers", "traffic")
 
 from plants import run  # noqa: E402
 from processes import Service, Valkey  # noqa: E402
+from tickwatch import Bundle  # noqa: E402
 from tickwatch_training import NetworkSettings, train  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
@@ -55,36 +55,36 @@ def history():
 
 
 @pytest.fixture(scope="session")
-def once(tmp_path_factory, worker_id):
-    """Makes a thing once in a run. Another worker that needs it waits, and gets a copy."""
+def trained_once(tmp_path_factory, worker_id):
+    """Trains a bundle once in a run. Another worker that needs it waits, and gets a copy."""
     own = tmp_path_factory.getbasetemp()
     shared = own if worker_id == "master" else own.parent
 
-    def made(name, make):
-        file = shared / f"{name}.pickle"
+    def trained(name, training):
+        file = shared / f"{name}.tw"
         with (shared / f"{name}.lock").open("w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             if not file.exists():
-                file.write_bytes(pickle.dumps(make()))
-        return pickle.loads(file.read_bytes())
+                training().save(file)
+        return Bundle.load(file)
 
-    return made
+    return trained
 
 
 @pytest.fixture(scope="session")
-def bundle(once, history):
+def bundle(trained_once, history):
     """The first training also compiles the detector, so the other worker finds that done."""
-    return once("default", lambda: train(history))
+    return trained_once("default", lambda: train(history))
 
 
 @pytest.fixture(scope="session")
-def bundle_of(once, history, bundle):
+def bundle_of(trained_once, history, bundle):
     @functools.cache
     def trained(kind):
         if kind == bundle.manifest.kind:
             return bundle
         network = SMALL_GAN if kind == "gan" else SMALL
-        return once(kind, lambda: train(history, model=kind, network=network))
+        return trained_once(kind, lambda: train(history, model=kind, network=network))
 
     return trained
 

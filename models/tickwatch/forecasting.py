@@ -49,6 +49,7 @@ def forecast(
     state: bytes,
     steps: int | None = None,
     level: int = USUAL_LEVEL,
+    *,
     reliable: bool = False,
 ) -> Forecast:
     manifest = pipeline.manifest

@@ -32,7 +32,7 @@ class Sensor(Strict):
     change: float = Field(ge=0)
     """The usual change from one tick to the next, in units of `scale`."""
     leap: float = Field(gt=0)
-    """A change well beyond those of the history, in the same units."""
+    """The change that counts as a jump: well beyond those of the history, in the same units."""
     actuator: bool
     still: int = Field(ge=0)
     """The most ticks for which it did not change in the history."""
@@ -72,7 +72,9 @@ class Calibration(Strict):
     depth: Span
     breadth: Span
     surge: Span
+    """Of the instant breadth. `detection.scores` defines all four."""
     instant: Span
+    """Of the instant depth."""
 
 
 class HeldOut(Strict):

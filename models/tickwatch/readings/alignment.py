@@ -130,7 +130,7 @@ class Aligner:
             else:
                 self._take_part(time, {sensor: _plain(row[sensor]) for sensor in sensors})
 
-    def finish(self, flush: bool = False) -> Aligned:
+    def finish(self, *, flush: bool = False) -> Aligned:
         """Close what has waited out its grace period or, to `flush`, all that is open."""
         state = self._state
         grace = self._rules.grace

@@ -45,7 +45,9 @@ def routes(service: Service) -> APIRouter:
         """The ticks after the stream's last, in each sensor's own units."""
         stream = require_trained(await service.streams.get(id))
         pipeline = (await service.models.load(stream.binding)).pipeline
-        found = await asyncio.to_thread(forecast, pipeline, stream.state, steps, level, reliable)
+        found = await asyncio.to_thread(
+            forecast, pipeline, stream.state, steps, level, reliable=reliable
+        )
         sensors = [
             SensorForecast(
                 name=sensor.name,

@@ -9,6 +9,7 @@ import orjson
 from cachetools import LRUCache
 
 from tickwatch import AlarmSettings, Bundle, times
+from tickwatch.detection import parameters
 from tickwatch.detection.pipeline import Pipeline
 from tickwatch.detection.state import summarise
 from tickwatch.errors import quoted, suggestion
@@ -26,10 +27,6 @@ from tickwatch_service.store.streams import Binding
 CACHED_BUNDLES = 256
 CACHED_RULES = 256
 
-SILENT_INTERVALS = 10
-SHORTEST_SILENCE = 60 * times.SECOND
-"""By default a stream is silent after so many of its intervals, and no sooner than this."""
-
 
 class StreamRules(NamedTuple):
     policy: bytes
@@ -41,7 +38,8 @@ class StreamRules(NamedTuple):
         if self.silence_seconds is not None:
             return int(self.silence_seconds * times.SECOND)
         interval = max(self.alignment.interval, summarise(state).pace)
-        return int(max(SHORTEST_SILENCE, SILENT_INTERVALS * interval))
+        soonest = parameters.SOONEST_SILENT_SECONDS * times.SECOND
+        return int(max(soonest, parameters.SILENT_INTERVALS * interval))
 
 
 class LoadedBundle:

@@ -20,7 +20,7 @@ def align(*readings, pending=b"", arrival=0, last=None, flush=False):
     for time, *values in readings:
         row = np.array([[np.nan if value is ... else value for value in values]], float)
         aligner.take([time], row, np.array([[value is not ... for value in values]]))
-    return aligner.finish(flush)
+    return aligner.finish(flush=flush)
 
 
 def ticks(aligned):

@@ -13,7 +13,7 @@ SAMPLE = 100_000
 """The costlier statistics are taken from about this many rows."""
 
 
-def describe(name: str, column: F64, context: bool) -> Sensor:
+def describe(name: str, column: F64, *, context: bool) -> Sensor:
     here = np.abs(column) <= LARGEST_VALUE
     values = column[here]
     if len(values) < 2:

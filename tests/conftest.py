@@ -25,7 +25,7 @@ SMALL = NetworkSettings(hidden=24, epochs=10, batch_size=128, learning_rate=0.01
 # At that rate a GAN does not settle, and where it ends depends on the processor's rounding.
 SMALL_GAN = SMALL.model_copy(update={"learning_rate": 0.005})
 
-STARTS_PROCESSES = {"subprocess", "Server", "Service", "serving"}
+STARTS_PROCESSES = {"subprocess", "Server", "Service", "serving", "tickwatch"}
 TRAINS_NETWORKS = {"NetworkSettings", "bundle_of"}
 
 

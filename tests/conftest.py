@@ -144,7 +144,8 @@ def public_data():
 @pytest.fixture(scope="session")
 def certificates(tmp_path_factory):
     """A folder with `ca.pem`, and `cert.pem` and `key.pem` for loopback."""
-    folder, authority = tmp_path_factory.mktemp("tls"), trustme.CA()
+    folder = tmp_path_factory.mktemp("tls")
+    authority = trustme.CA()
     issued = authority.issue_cert("127.0.0.1", "localhost")
     authority.cert_pem.write_to_path(folder / "ca.pem")
     issued.cert_chain_pems[0].write_to_path(folder / "cert.pem")

@@ -92,7 +92,8 @@ def shifted(frame, first, end, by, sensor="pump_vibration"):
 
 def one_by_one(frame, seed=0, jitter=0.15, keep=lambda sensor, row: True):
     """Each value as (time, sensor, value), on its sensor's own clock, in order of time."""
-    random, times = np.random.default_rng(seed), frame["timestamp"].dt.epoch("us").to_numpy()
+    random = np.random.default_rng(seed)
+    times = frame["timestamp"].dt.epoch("us").to_numpy()
     readings = []
     for sensor in frame.columns[1:]:
         own = times + (

@@ -49,7 +49,8 @@ def tickwatch(*arguments, cwd=None, process=False, **variables):
 
 
 def _in_this_process(arguments, cwd):
-    out, errors = io.StringIO(), io.StringIO()
+    out = io.StringIO()
+    errors = io.StringIO()
     with (
         chdir(cwd),
         redirect_stdout(out),
@@ -137,7 +138,8 @@ class Server:
     """Another program that listens on a port of loopback."""
 
     def __init__(self, port, *command):
-        self.port, self._command = port, list(map(str, command))
+        self.port = port
+        self._command = list(map(str, command))
         self.url = f"http://127.0.0.1:{port}"
 
     def start(self):
@@ -156,7 +158,8 @@ class Server:
             self.url + path, params=query, trust_env=False, verify=False, timeout=PATIENCE
         )
 
-    __enter__, __exit__ = start, kill
+    __enter__ = start
+    __exit__ = kill
 
 
 def listens(port):
@@ -168,7 +171,8 @@ class Service:
     """`tickwatch serve`, with a client of its API."""
 
     def __init__(self, *arguments, trusting=None, stderr=None, **variables):
-        self.port, self._stderr = free_port(), stderr
+        self.port = free_port()
+        self._stderr = stderr
         self.url = f"{'https' if trusting else 'http'}://127.0.0.1:{self.port}"
         verify = ssl.create_default_context(cafile=trusting) if trusting else False
         self.http = httpx.Client(
@@ -252,7 +256,8 @@ class Service:
 
 
 def _messages(lines):
-    fields, deadline = {}, time.monotonic() + PATIENCE
+    fields = {}
+    deadline = time.monotonic() + PATIENCE
     for line in lines:
         assert time.monotonic() < deadline, "the feed sends nothing but pings"
         if line:

@@ -42,7 +42,8 @@ class Receiver(ThreadingHTTPServer):
 
     def __init__(self):
         super().__init__(("127.0.0.1", 0), _Handler)
-        self.requests, self.answer = [], lambda path, alert: 204
+        self.requests = []
+        self.answer = lambda path, alert: 204
         self.url = f"http://127.0.0.1:{self.server_port}"
 
     def webhook(self, path, **settings):

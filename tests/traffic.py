@@ -22,13 +22,16 @@ class Traffic:
     """
 
     def __init__(self, services, name, bundle, model="plant", streams=6, copies=1):
-        self._services, self._bundle, self._copies = services, bundle, copies
+        self._services = services
+        self._bundle = bundle
+        self._copies = copies
         self.frames = {
             f"{name}-{seed}": run(30, *[(20, "bearing"), 50] * 4, seed=seed)
             for seed in range(streams)
         }
         self._got = {stream: [] for stream in self.frames}
-        self.refusals, self._allowed = [], 0
+        self.refusals = []
+        self._allowed = 0
         for stream in self.frames:
             services[0].make(stream, model)
         with services[0].subscribe() as (_, self._start):
@@ -43,7 +46,8 @@ class Traffic:
 
     def advance(self, rows=60):
         """Let the senders go on, and return while they are in the middle of it."""
-        before, self._allowed = self._allowed, self._allowed + rows
+        before = self._allowed
+        self._allowed = self._allowed + rows
         eventually(lambda: max(map(self._reached, self.frames)) > before or self._failed())
 
     def release(self):
@@ -56,13 +60,12 @@ class Traffic:
         return any(sender.done() and sender.exception() for sender in self._sending)
 
     def _send(self, stream, copy):
-        turns, frame = itertools.count(copy), self.frames[stream]
+        turns = itertools.count(copy)
+        frame = self.frames[stream]
         for first in range(0, len(frame), ROWS_A_REQUEST):
             eventually(lambda first=first: first < self._allowed)
-            body, deadline = (
-                as_body(frame[first : first + ROWS_A_REQUEST]),
-                time.monotonic() + PATIENCE,
-            )
+            body = as_body(frame[first : first + ROWS_A_REQUEST])
+            deadline = time.monotonic() + PATIENCE
             while not (results := self._post(next(turns), stream, body)):
                 assert time.monotonic() < deadline, "the service never recovered"
                 time.sleep(0.02)
@@ -89,7 +92,8 @@ class Traffic:
             self._check()
 
     def _check(self):
-        service, told = self._services[-1], []
+        service = self._services[-1]
+        told = []
         for stream, frame in self.frames.items():
             detector = Detector(self._bundle)
             wanted = detector.detect(frame)

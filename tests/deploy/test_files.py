@@ -12,7 +12,8 @@ import yaml
 from processes import environment, needed, tickwatch
 from tickwatch_service.settings import ServeSettings
 
-ROOT, BIN = Path(__file__).parents[2], Path(sys.executable).parent
+ROOT = Path(__file__).parents[2]
+BIN = Path(sys.executable).parent
 
 
 def succeed(*command, **options):

@@ -25,7 +25,8 @@ def test_every_rule_passes_its_promtool_test():
 
 
 def test_every_query_of_the_dashboard_finds_data(tmp_path, bundle_file, eventful):
-    program, port = needed("prometheus", "prometheus"), free_port()
+    program = needed("prometheus", "prometheus")
+    port = free_port()
     dashboard = json.loads((DEPLOY / "grafana/dashboards/tickwatch.json").read_text())
     [source] = yaml.safe_load((DEPLOY / "grafana/datasources.yaml").read_text())["datasources"]
     assert {panel["datasource"]["uid"] for panel in dashboard["panels"]} == {source["uid"]}

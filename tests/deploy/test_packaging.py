@@ -34,7 +34,8 @@ def succeed(*command, cwd):
 def test_a_wheel_and_a_git_url_each_run_the_demo(tmp_path):
     succeed(sys.executable, "-m", "build", "--outdir", tmp_path, cwd=ROOT)
     succeed(sys.executable, "-m", "venv", "venv", cwd=tmp_path)
-    pip, command = tmp_path / "venv/bin/pip", tmp_path / "venv/bin/tickwatch"
+    pip = tmp_path / "venv/bin/pip"
+    command = tmp_path / "venv/bin/tickwatch"
     (tmp_path / "any.csv").write_text("time,flow\n1,1.5\n")
     for source in (next(tmp_path.glob("*.whl")), f"git+{ROOT.as_uri()}"):
         succeed(pip, "install", "--constraint", ROOT / "requirements.lock", source, cwd=tmp_path)

@@ -125,7 +125,8 @@ def test_context_helps_to_predict_and_is_never_blamed():
 def test_the_patterns_view_sees_a_wrong_shape_made_of_normal_values():
     random = np.random.default_rng(0)
     shapes = random.integers(0, 2, (3, 40)).astype(float)
-    normal, strange = np.tile(shapes[0], 60), np.tile(shapes[1], 3)
+    normal = np.tile(shapes[0], 60)
+    strange = np.tile(shapes[1], 3)
     series = np.concatenate([normal, strange]) + random.normal(0, 0.02, 2520)
     [(first, _)] = spans(Detector(train(series[:2000])).detect(series[2000:]))
     assert 400 <= first <= 416

@@ -26,10 +26,8 @@ def test_strict_persistence_waits_its_ticks_however_large_the_fault(bundle):
 
 @pytest.mark.parametrize("size", [3, -1e6])
 def test_one_bad_value_is_a_glitch_and_leaves_no_trace(any_bundle, size):
-    results, clean = (
-        detect(any_bundle, shifted(run(200), 100, 101, size)),
-        detect(any_bundle, run(200)),
-    )
+    results = detect(any_bundle, shifted(run(200), 100, 101, size))
+    clean = detect(any_bundle, run(200))
     assert not results["alarm"].any()
     assert results[100, "held_back"] == "glitch"
     np.testing.assert_allclose(results["score"][101:], clean["score"][101:], atol=0.15)

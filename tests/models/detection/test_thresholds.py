@@ -77,7 +77,8 @@ def test_the_nonparametric_cut_is_the_papers():
     scores[[50, 51, 200]] = 1.5, 1.6, 0.9
 
     def merit(limit):
-        over, rest = scores > limit, scores[scores <= limit]
+        over = scores > limit
+        rest = scores[scores <= limit]
         gain = 1 - rest.mean() / scores.mean() + 1 - rest.std() / scores.std()
         return gain / (over.sum() + len(spans({"alarm": over})) ** 2) if over.any() else 0
 
@@ -97,7 +98,8 @@ def test_a_fixed_threshold_is_a_quantile_of_the_held_out_scores(bundle):
 def test_youdens_threshold_uses_labels_only_when_asked(history, bundle):
     labelled = [Run(shifted(run(1000, seed=3), 500, None, 0.06), [Fault(500, 999)])]
     tuned = train(history, alarms=AlarmSettings(threshold="youden"), labelled=labelled)
-    with_labels, without = evaluate(tuned, labelled), evaluate(bundle, labelled)
+    with_labels = evaluate(tuned, labelled)
+    without = evaluate(bundle, labelled)
     assert with_labels["recall"] - with_labels["far"] > without["recall"] - without["far"] + 0.3
     assert evaluate(tuned, labelled, AlarmSettings()) == without
     with pytest.raises(InputError, match="needs labels"):
@@ -107,7 +109,8 @@ def test_youdens_threshold_uses_labels_only_when_asked(history, bundle):
 
 
 def test_sensitivity_moves_the_threshold_also_in_midstream(bundle):
-    frame, detector = shifted(run(300), 50, None, 0.3), Detector(bundle)
+    frame = shifted(run(300), 50, None, 0.3)
+    detector = Detector(bundle)
     detector.alarms = AlarmSettings(sensitivity=0.2)
     before = detector.detect(frame[:200])
     detector.alarms = AlarmSettings(sensitivity=2)
@@ -119,9 +122,7 @@ def test_sensitivity_moves_the_threshold_also_in_midstream(bundle):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_threshold_gives_the_same_in_chunks(bundle, calm, kind):
-    frame, detector = (
-        shifted(calm, 900, 1000, 0.3),
-        Detector(bundle, alarms=AlarmSettings(threshold=kind)),
-    )
+    frame = shifted(calm, 900, 1000, 0.3)
+    detector = Detector(bundle, alarms=AlarmSettings(threshold=kind))
     parts = [row for part in frame.iter_slices(37) for row in detector.detect(part).to_dicts()]
     assert_same_results(parts, detect(bundle, frame, threshold=kind))

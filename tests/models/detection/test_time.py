@@ -15,7 +15,8 @@ def at(seconds):
 
 
 def test_warm_up_is_a_status_and_not_a_score(bundle):
-    results, warm_up = Detector(bundle).detect(run(30)), bundle.manifest.window - 1
+    results = Detector(bundle).detect(run(30))
+    warm_up = bundle.manifest.window - 1
     assert results["status"].to_list() == ["warming_up"] * warm_up + ["scored"] * (30 - warm_up)
     assert results["score"].is_null().to_list() == (results["status"] != "scored").to_list()
 
@@ -35,7 +36,8 @@ def test_repeated_and_late_readings_are_reported_and_change_nothing(bundle):
 
 
 def test_a_long_regular_past_is_still_known(bundle):
-    detector, frame = Detector(bundle), run(2000)
+    detector = Detector(bundle)
+    frame = run(2000)
     detector.detect(frame)
     with pytest.warns(UserWarning, match="reset"):
         assert set(detector.detect(frame)["status"]) == {"duplicate"}
@@ -79,14 +81,16 @@ def test_jitter_gives_one_tick_for_each_row(bundle):
 
 
 def test_a_reading_from_the_far_future_is_refused_and_later_ones_are_not_late(bundle):
-    detector, row = Detector(bundle), run(1).drop("timestamp").row(0, named=True)
+    detector = Detector(bundle)
+    row = run(1).drop("timestamp").row(0, named=True)
     with pytest.raises(InputError, match=r"2099.*future"):
         detector.update(row, "2099-01-01T00:00:00Z")
     assert detector.update(row).status == "warming_up"
 
 
 def test_a_table_with_no_times_follows_on_at_the_interval(bundle):
-    detector, values = Detector(bundle), run(60).drop("timestamp").to_numpy()
+    detector = Detector(bundle)
+    values = run(60).drop("timestamp").to_numpy()
     results = pl.concat([detector.detect(values[:25]), detector.detect(values[25:])])
     assert results["timestamp"].dt.epoch("s").to_list() == list(range(60))
 

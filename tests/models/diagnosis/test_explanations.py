@@ -21,7 +21,8 @@ def explained(bundle, frame, number=0):
 
 def chain(rows, seed, push=0):
     """source -> middle -> end, each a tick behind, beside one that has nothing to do with them."""
-    random, values = np.random.default_rng(seed), np.zeros((rows, 4))
+    random = np.random.default_rng(seed)
+    values = np.zeros((rows, 4))
     for t in range(1, rows):
         source, middle, end, other = values[t - 1]
         drawn = [0.9 * source, 0.3 * middle + 0.7 * source, 0.3 * end + 0.7 * middle, 0.9 * other]
@@ -48,7 +49,8 @@ def test_the_sentence_is_in_the_users_names_and_units(history):
 def test_a_rules_figures_are_true_and_its_change_leads_out_of_it(bundle, history):
     frame = run(100, (60, "bearing"))
     found = explained(bundle, frame)
-    [condition], rule = found.rules[0].conditions, found.rules[0]
+    [condition] = found.rules[0].conditions
+    rule = found.rules[0]
     assert (condition.sensor, condition.above) == ("pump_vibration", True)
     assert rule.text == f"pump_vibration is above {condition.value:g}"
     assert rule.coverage == (frame[100:, "pump_vibration"] > condition.value).mean() == 1
@@ -75,7 +77,10 @@ def test_two_wrong_readings_are_not_one_instrument(bundle):
 
 def test_notears_recovers_a_graph_with_no_cycles():
     true = np.zeros((5, 5))
-    true[0, 1], true[1, 2], true[0, 3], true[3, 2] = 0.9, -0.8, 0.7, 0.8
+    true[0, 1] = 0.9
+    true[1, 2] = -0.8
+    true[0, 3] = 0.7
+    true[3, 2] = 0.8
     spread = np.linalg.inv(np.eye(5) - true)
     found = notears(spread.T @ spread, np.where(np.eye(5), np.inf, 0.01))
     np.testing.assert_allclose(found, true, atol=0.06)

@@ -89,7 +89,8 @@ READING = st.tuples(
 @given(readings=st.lists(READING, max_size=40), cut=st.integers(0, 40))
 def test_any_readings_give_the_same_ticks_in_parts_and_nothing_new_when_sent_again(readings, cut):
     def taken(*steps):
-        newest, found = -1, []
+        newest = -1
+        found = []
         for tick in (tick for step in steps for tick in ticks(step)):
             found += [tick] * (tick[0] > newest)
             newest = max(newest, tick[0])
@@ -100,7 +101,8 @@ def test_any_readings_give_the_same_ticks_in_parts_and_nothing_new_when_sent_aga
         last = (known[-1][0], np.array(known[-1][1:], float)) if known else None
         return {"pending": steps[-1].pending, "last": last, "flush": True}
 
-    whole, first = align(*readings, flush=True), align(*readings[:cut])
+    whole = align(*readings, flush=True)
+    first = align(*readings[:cut])
     assert taken(first, align(*readings[cut:], **after(first))) == taken(whole)
     assert taken(whole, align(*readings, **after(whole))) == taken(whole)
 
@@ -116,7 +118,8 @@ def test_a_long_table_with_each_sensor_on_its_own_clock_equals_the_clean_one(bun
 
 
 def test_training_on_a_long_table_equals_training_on_the_clean_one(history, eventful):
-    long, clean = train(long_table(one_by_one(history[:800]))), train(history[:800])
+    long = train(long_table(one_by_one(history[:800])))
+    clean = train(history[:800])
     assert long.manifest.interval == SECOND
     assert "11,200 values were gathered into 800 ticks" in long.manifest.provenance.notes
     got, wanted = (Detector(bundle).detect(eventful) for bundle in (long, clean))
@@ -124,7 +127,8 @@ def test_training_on_a_long_table_equals_training_on_the_clean_one(history, even
 
 
 def test_update_takes_sensors_one_by_one(bundle):
-    frame, detector = run(40), Detector(bundle, alarms=AlarmSettings(grace=600))
+    frame = run(40)
+    detector = Detector(bundle, alarms=AlarmSettings(grace=600))
     results = [detector.update({sensor: value}, time) for time, sensor, value in one_by_one(frame)]
     closing = [vars(result) for result in results if result.status != "pending"]
     assert_same_results(

@@ -10,7 +10,8 @@ from tickwatch_training import train
 
 
 def test_every_kind_of_table_gives_the_same_results(bundle, eventful):
-    wanted, columns = Detector(bundle).detect(eventful), eventful.to_dict(as_series=False)
+    wanted = Detector(bundle).detect(eventful)
+    columns = eventful.to_dict(as_series=False)
     for table in (
         pd.DataFrame(columns),
         pd.DataFrame(columns).set_index("timestamp"),
@@ -41,7 +42,8 @@ def test_an_array_is_matched_to_the_columns_of_the_history_whatever_their_roles(
     ],
 )
 def test_a_bad_reading_is_refused_and_changes_nothing(bundle, values, message):
-    detector, frame = Detector(bundle), run(60)
+    detector = Detector(bundle)
+    frame = run(60)
     detector.detect(frame[:30])
     with pytest.raises(InputError, match=message):
         detector.update(values, frame[30, "timestamp"])

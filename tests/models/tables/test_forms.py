@@ -74,7 +74,8 @@ def test_a_workbook_keeps_its_dates_and_every_digit():
     with xlsxwriter.Workbook(
         content, {"default_date_format": "dd/mm/yy hh:mm", "remove_timezone": True}
     ) as book:
-        small, sheet = book.add_worksheet("small"), book.add_worksheet("data")
+        small = book.add_worksheet("small")
+        sheet = book.add_worksheet("data")
         small.write_column(0, 0, ["leak", 1.23456789e-11])
         sheet.write_row(0, 0, ["Line 4"])
         sheet.write_row(2, 0, ["time", "flow", "level"])

@@ -58,7 +58,8 @@ def guarded(tmp_path_factory, certificates, bundle_file):
         (folder / "log").open("w") as log,
         Service(*options, trusting=certificates / "ca.pem", stderr=log) as service,
     ):
-        service.folder, service.secrets = folder, secrets
+        service.folder = folder
+        service.secrets = secrets
         yield service
 
 
@@ -111,10 +112,12 @@ def test_a_key_with_a_prefix_sees_nothing_of_other_streams(guarded, eventful):
     assert (len(first["events"] + rest["events"]), rest["next"]) == (4, None)
     with guarded.subscribe("0") as (alerts, _):
         heard = [next(alerts) for _ in range(7)]
-    model, listed = guarded.get("/v1/models"), guarded.get("/v1/streams")
+    model = guarded.get("/v1/models")
+    listed = guarded.get("/v1/streams")
     assert [stream["id"] for stream in listed["streams"]] == ["north-1", "north-2"]
     assert model["models"][0]["versions"][-1]["feedback"]["author"] == "north"
-    overview, metrics = guarded.get("/v1/overview"), guarded.http.get("/metrics").text
+    overview = guarded.get("/v1/overview")
+    metrics = guarded.http.get("/metrics").text
     seen = json.dumps([first, rest, heard, model, overview, metrics])
     assert "south-" not in seen
     assert "east-" not in seen

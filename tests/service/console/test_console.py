@@ -30,7 +30,8 @@ def browser():
 def page(browser, request):
     """Fails a test in which a script fails, or anything is asked of another host."""
     context = browser.new_context(**getattr(request, "param", {}))
-    page, trouble = context.new_page(), []
+    page = context.new_page()
+    trouble = []
     page.set_default_timeout(1000 * PATIENCE)
     page.on("pageerror", lambda error: trouble.append(error))
     page.on("dialog", lambda dialog: (trouble.append(dialog), dialog.dismiss()))

@@ -17,11 +17,9 @@ ONSET = 55
 
 @pytest.fixture(scope="module")
 def broker(tmp_path_factory, certificates):
-    folder, port, program = (
-        tmp_path_factory.mktemp("broker"),
-        free_port(),
-        needed("mosquitto", "mosquitto"),
-    )
+    folder = tmp_path_factory.mktemp("broker")
+    port = free_port()
+    program = needed("mosquitto", "mosquitto")
     subprocess.run(
         ["mosquitto_passwd", "-c", "-b", folder / "users", "plant", "sesame"], check=True
     )
@@ -37,7 +35,8 @@ def broker(tmp_path_factory, certificates):
 
 @pytest.fixture(scope="module")
 def alertmanager(tmp_path_factory):
-    folder, port = tmp_path_factory.mktemp("alertmanager"), free_port()
+    folder = tmp_path_factory.mktemp("alertmanager")
+    port = free_port()
     (folder / "conf").write_text("route: {receiver: none}\nreceivers: [{name: none}]\n")
     with Server(
         port,
@@ -78,7 +77,8 @@ def service(broker, alertmanager, tmp_path_factory, bundle_file):
 def listening(broker, topic, session=""):
     """Gives the list to which messages are added."""
     client = Client(CallbackAPIVersion.VERSION2, session, clean_session=not session)
-    messages, subscribed = [], []
+    messages = []
+    subscribed = []
     client.tls_set(broker.ca)
     client.username_pw_set("plant", "sesame")
     client.on_message = lambda _, __, message: messages.append(message)

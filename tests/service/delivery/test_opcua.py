@@ -16,12 +16,14 @@ from tickwatch_service.access import create_key, revoke_key
 from tickwatch_service.delivery.opcua.conditions import MOST_BRANCHES, Conditions
 
 FAULTS = run(40, (20, "bearing"), 70, (20, "bearing"), 40)
-FIRST, SECOND = 55, 145
+FIRST = 55
+SECOND = 145
 ids = ua.ObjectIds
 
 
 def certify(folder, name):
-    key, names = cert_gen.generate_private_key(), [x509.UniformResourceIdentifier(f"urn:{name}")]
+    key = cert_gen.generate_private_key()
+    names = [x509.UniformResourceIdentifier(f"urn:{name}")]
     uses = [ExtendedKeyUsageOID.CLIENT_AUTH, ExtendedKeyUsageOID.SERVER_AUTH]
     cert = cert_gen.generate_self_signed_app_certificate(key, name, {}, names, uses)
     (folder / f"{name}.der").write_bytes(cert.public_bytes(Encoding.DER))
@@ -31,14 +33,18 @@ def certify(folder, name):
 
 @pytest.fixture(scope="module")
 def service(tmp_path_factory, bundle_file):
-    folder, port = tmp_path_factory.mktemp("opcua"), free_port()
-    file, url = folder / "keys.json", f"opc.tcp://127.0.0.1:{port}"
+    folder = tmp_path_factory.mktemp("opcua")
+    port = free_port()
+    file = folder / "keys.json"
+    url = f"opc.tcp://127.0.0.1:{port}"
     secrets = {scope: create_key(file, scope, [scope]) for scope in ("admin", "read", "ingest")}
     secrets |= {name: create_key(file, name, ["operate"], name) for name in ("north", "gone")}
     scada = {"type": "opcua", "url": url, "state_seconds": 0.1, **certify(folder, "server")}
     with serving(folder, bundle_file, {"scada": scada}) as running:
         running.http.headers["X-API-Key"] = secrets["admin"]
-        running.secrets, running.endpoint, running.keys = secrets, url, file
+        running.secrets = secrets
+        running.endpoint = url
+        running.keys = file
         running.identity = certify(folder, "client")
         eventually(lambda: listens(port))
         yield running
@@ -48,8 +54,11 @@ class Scada:
     """A client, with the events of its one subscription."""
 
     def __init__(self, service, key, encrypted=True):
-        self.client, self.events = Client(service.endpoint, timeout=30), []
-        self._service, self._key, self._encrypted = service, key, encrypted
+        self.client = Client(service.endpoint, timeout=30)
+        self.events = []
+        self._service = service
+        self._key = key
+        self._encrypted = encrypted
 
     def __enter__(self):
         try:
@@ -208,7 +217,8 @@ def test_a_revoked_key_loses_its_session(service):
 
 
 def test_a_condition_keeps_a_bounded_number_of_branches():
-    conditions, shown = Conditions(), {}
+    conditions = Conditions()
+    shown = {}
     for n in range(50):
         event = {"id": f"a~{n:02}", "stream": "a", "kind": "anomaly", "state": "closed"}
         for notice in conditions.take(event | {"alarm_state": "returned_unacknowledged"}, n):

@@ -25,7 +25,8 @@ def test_a_subscriber_gets_cloud_events_in_order(service, stream, eventful):
 
 
 def test_alerts_do_not_depend_on_how_readings_were_batched(service, name):
-    frame, told = run(100, (150, "leak"), 100), []
+    frame = run(100, (150, "leak"), 100)
+    told = []
     for size in (1, 350):
         service.make(stream := f"{name}-{size}")
         service.send(stream, frame, size)

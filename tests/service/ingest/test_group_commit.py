@@ -104,11 +104,10 @@ async def test_a_write_sent_again_after_a_lost_reply_counts_as_done(workers):
 
 async def test_a_bad_or_abandoned_request_does_not_harm_its_batch(workers, bundle):
     frame = run(60)
-    first, bad = (
-        submit(workers[0], frame[:20]),
-        submit(workers[0], frame.rename({"pump_flow": "x"})),
-    )
-    abandoned, last = submit(workers[0], frame[20:40]), submit(workers[0], frame[40:])
+    first = submit(workers[0], frame[:20])
+    bad = submit(workers[0], frame.rename({"pump_flow": "x"}))
+    abandoned = submit(workers[0], frame[20:40])
+    last = submit(workers[0], frame[40:])
     abandoned.cancel()
     wanted = Detector(bundle).detect(frame)
     assert_same_results(await first, wanted[:20])
@@ -120,14 +119,17 @@ async def test_a_bad_or_abandoned_request_does_not_harm_its_batch(workers, bundl
 async def test_a_damaged_state_fails_only_its_own_stream(workers, valkey):
     await workers[0].streams.put("other", "plant", None)
     valkey.client.set(keys.state("pump"), b"junk")
-    broken, sound = submit(workers[0], run(5)), submit(workers[0], run(5), "other")
+    broken = submit(workers[0], run(5))
+    sound = submit(workers[0], run(5), "other")
     assert len(await sound) == 5
     with pytest.raises(ValueError, match="not those of this bundle"):
         await broken
 
 
 async def test_a_flood_on_one_stream_is_refused_and_does_not_starve_another(workers):
-    worker, rows, flood = workers[0], run(2000), []
+    worker = workers[0]
+    rows = run(2000)
+    flood = []
     await worker.streams.put("other", "plant", None)
     with pytest.raises(Overloaded, match="readings of 'pump'"):  # noqa: PT012
         while True:
@@ -139,7 +141,8 @@ async def test_a_flood_on_one_stream_is_refused_and_does_not_starve_another(work
 
 
 async def test_all_queues_together_are_bounded(workers):
-    sent, waiting = payloads.parse(json.dumps(as_body(run(5000))).encode()), []
+    sent = payloads.parse(json.dumps(as_body(run(5000))).encode())
+    waiting = []
     with pytest.raises(Overloaded, match="too many readings are waiting"):  # noqa: PT012
         for number in range(100):
             waiting.append(workers[0].engine.submit(f"s{number}", sent))
@@ -149,7 +152,8 @@ async def test_all_queues_together_are_bounded(workers):
 
 @settings(max_streams=300)
 async def test_many_streams_take_bounded_memory_and_add_no_series(workers, valkey):
-    worker, ids = workers[0], [f"s{number}" for number in range(299)]
+    worker = workers[0]
+    ids = [f"s{number}" for number in range(299)]
     await submit(worker, run(1))
     series = worker.metrics.render({}).count(b"\n")
     for id in ids:
@@ -176,7 +180,8 @@ async def test_an_idle_stream_is_deleted_and_its_event_closed(workers, valkey, e
 
 @settings(keep_ticks=500, keep_episode_days=2, keep_versions=2, keep_alerts=16)
 async def test_retention_follows_the_settings(workers, valkey, bundle):
-    worker, frame = workers[0], run(*[60, (10, "bearing")] * 60, 1500)
+    worker = workers[0]
+    frame = run(*[60, (10, "bearing")] * 60, 1500)
     results = [result for part in frame.iter_slices(100) for result in await submit(worker, part)]
     assert 500 <= valkey.client.strlen(keys.history("pump")) / (16 * 8) <= 1000
     event = next(result["event_id"] for result in results if result["alarm"])

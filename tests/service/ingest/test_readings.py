@@ -30,7 +30,8 @@ def test_all_three_shapes_give_the_results_and_events_of_detect(service, stream,
 
 def test_many_streams_at_once_each_equal_detect(service, name, bundle):
     def feed(seed):
-        frame, stream = run(40, (30, "bearing"), 30, seed=seed), f"{name}-{seed}"
+        frame = run(40, (30, "bearing"), 30, seed=seed)
+        stream = f"{name}-{seed}"
         service.make(stream)
         assert_same_results(service.send(stream, frame, 1 + seed), Detector(bundle).detect(frame))
 

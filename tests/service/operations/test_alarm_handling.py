@@ -6,7 +6,9 @@ from plants import run
 from processes import eventually, problem
 
 FAULTS = run(40, (20, "bearing"), 70, (20, "bearing"), 40)
-FIRST, CALM, SECOND = 55, 100, 145
+FIRST = 55
+CALM = 100
+SECOND = 145
 
 
 def states(service, stream):
@@ -127,7 +129,8 @@ def test_charts_show_the_stored_scores_and_what_was_expected(service, stream):
 
     event = service.events(stream)[0]
     chart = service.get(f"/v1/events/{event['id']}/chart")
-    [period], first = chart["events"], chart["sensors"][0]
+    [period] = chart["events"]
+    first = chart["sensors"][0]
     onset = chart["times"].index(period["start"])
     assert (onset, first["name"]) == (48, "pump_vibration")
     assert chart["times"][-1] > period["end"]

@@ -48,7 +48,8 @@ def test_a_false_alarm_is_closed_learned_and_swapped_in_with_no_tick_lost(
     service.call("PUT", f"/v1/models/{name}", content=any_bundle.to_bytes())
     for stream in (name, neighbour := f"{name}-b"):
         service.make(stream, name)
-    frame, note = harmless((100, None), rows=3000), "<b>new coupling</b> 'ok'"
+    frame = harmless((100, None), rows=3000)
+    note = "<b>new coupling</b> 'ok'"
     event = service.send(name, frame[:160], 1)[-1]["event_id"]
     with service.subscribe(stream=name) as (alerts, _):
         job = give(service, event, author="shift B", note=note)
@@ -81,7 +82,8 @@ def test_a_false_alarm_is_closed_learned_and_swapped_in_with_no_tick_lost(
 
 @pytest.mark.parametrize("size", [1, 37, 10_000])
 def test_a_verdict_long_after_learns_what_python_would(service, own, bundle, size):
-    frame, detector = harmless((100, 160), (2100, 2200), rows=2400), Detector(bundle)
+    frame = harmless((100, 160), (2100, 2200), rows=2400)
+    detector = Detector(bundle)
     service.send(own, frame[:200], size)
     service.send(own, frame[200:2000])
     [event] = service.events(own)
@@ -147,17 +149,16 @@ def test_bad_feedback_is_refused(service, stream):
 
 
 def test_sensitivity_is_changed_on_one_live_stream(service, stream, bundle):
-    frame, path, detector = (
-        shifted(run(300), 100, None, 0.3),
-        f"/v1/streams/{stream}",
-        Detector(bundle),
-    )
+    frame = shifted(run(300), 100, None, 0.3)
+    path = f"/v1/streams/{stream}"
+    detector = Detector(bundle)
     service.make(other := f"{stream}-b", sensitivity=5)
     for first, sensitivity in ((0, 0.2), (200, None)):
         service.call("PATCH", path, json={"sensitivity": sensitivity})
         detector.alarms = AlarmSettings().changed(sensitivity=sensitivity)
         part = frame[first : first + 200]
-        got, wanted = service.send(stream, part), detector.detect(part)
+        got = service.send(stream, part)
+        wanted = detector.detect(part)
         assert_same_results(got, wanted)
         assert [result["held_back"] for result in got] == wanted["held_back"].to_list()
         assert got[-1]["alarm"] == (sensitivity is None)

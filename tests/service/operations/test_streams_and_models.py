@@ -68,7 +68,8 @@ def test_a_damaged_upload_changes_nothing(service, model, bundle):
 
 
 def test_streams_follow_a_new_version_with_no_warm_up_unless_pinned(service, model, history):
-    frame, newer = run(100, (60, "bearing")), train(history[1000:].select(history.columns[::-1]))
+    frame = run(100, (60, "bearing"))
+    newer = train(history[1000:].select(history.columns[::-1]))
     service.make(f"{model}-free", model)
     service.make(f"{model}-pinned", model, version=1)
     before = service.send(f"{model}-free", frame[:120])[-1]

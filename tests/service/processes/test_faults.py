@@ -17,14 +17,16 @@ class Relay:
     """Stands between a service and its Valkey, and on request drops replies to writes."""
 
     def __init__(self, port):
-        self._port, self._listener = port, socket.create_server(("127.0.0.1", 0))
+        self._port = port
+        self._listener = socket.create_server(("127.0.0.1", 0))
         self.url = f"redis://127.0.0.1:{self._listener.getsockname()[1]}"
         self.to_cut = 0
         threading.Thread(target=self._accept, daemon=True).start()
 
     def _accept(self):
         while True:
-            near, wrote = self._listener.accept()[0], threading.Event()
+            near = self._listener.accept()[0]
+            wrote = threading.Event()
             try:
                 far = socket.create_connection(("127.0.0.1", self._port))
             except OSError:
@@ -78,7 +80,8 @@ def scrape(service, series):
 
 def test_one_scrape_counts_the_readings_of_both_workers(double, name):
     double.make(name)
-    before, frame = scrape(double, "readings_total"), run(100)
+    before = scrape(double, "readings_total")
+    frame = run(100)
     for worker, half in zip(double.children(), frame.iter_slices(50), strict=True):
         worker.suspend()  # so that the other must take them
         try:
@@ -135,7 +138,8 @@ def test_workers_race_on_the_same_streams(single, double, name, bundle):
 
 
 def test_a_model_is_swapped_and_a_bad_one_is_uploaded(single, double, name, bundle):
-    path, content = f"/v1/models/{name}", bundle.to_bytes()
+    path = f"/v1/models/{name}"
+    content = bundle.to_bytes()
     single.call("PUT", path, content=content)
     with Traffic([single, double], name, bundle, model=name) as traffic:
         double.call("PUT", path, content=content)

@@ -32,7 +32,8 @@ def send_until_cut(service, stream, frame, acknowledged):
 def test_a_stop_under_load_loses_nothing_and_leaves_nothing(
     tmp_path, bundle_file, bundle, how, workers
 ):
-    frame, got = run(100, (3000, "bearing"), 50), []
+    frame = run(100, (3000, "bearing"), 50)
+    got = []
     with (
         Service("--data-dir", tmp_path, "--workers", workers, bundle_file) as service,
         ThreadPoolExecutor() as pool,
@@ -64,7 +65,8 @@ def test_a_stop_under_load_loses_nothing_and_leaves_nothing(
 
 
 def test_the_embedded_valkey_is_private_durable_and_started_again(tmp_path, bundle_file, bundle):
-    frame, deep = run(60), tmp_path / ("long name " * 12)
+    frame = run(60)
+    deep = tmp_path / ("long name " * 12)
     with Service("--data-dir", deep, "--no-worker", bundle_file) as service:
         service.make("pump")
         got = service.send("pump", frame[:30])
@@ -136,7 +138,8 @@ def test_a_backup_of_a_running_service_is_restored_whole(
     tmp_path, service, stream, bundle, eventful
 ):
     service.send(stream, eventful[:130])
-    file, folder = tmp_path / "backup.rdb", tmp_path / "restored"
+    file = tmp_path / "backup.rdb"
+    folder = tmp_path / "restored"
     assert tickwatch("backup", "-o", file, "--data-dir", service.data_dir).returncode == 0
     service.send(stream, eventful[130:])
 

@@ -11,7 +11,8 @@ from processes import Service, eventually, free_port, needed, problem, refusal, 
 from tickwatch_service.store import keys
 from traffic import Traffic
 
-PASSWORD, IN_A_URL = "p@ss/word", "p%40ss%2Fword"
+PASSWORD = "p@ss/word"
+IN_A_URL = "p%40ss%2Fword"
 
 
 class Node:

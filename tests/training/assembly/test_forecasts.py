@@ -11,7 +11,9 @@ from tickwatch_training import NetworkSettings, train
 
 
 def test_the_intervals_hold_as_often_on_new_data_as_was_measured(bundle):
-    frame, detector, held = run(3000, seed=5), Detector(bundle), []
+    frame = run(3000, seed=5)
+    detector = Detector(bundle)
+    held = []
     truth = frame.unpivot(index="timestamp", variable_name="sensor", value_name="truth")
     for part in frame[:2950].iter_slices(25):
         detector.detect(part)
@@ -23,7 +25,8 @@ def test_the_intervals_hold_as_often_on_new_data_as_was_measured(bundle):
 
 @pytest.mark.parametrize("kind", ["multiview", "seq2seq"])
 def test_a_cycle_is_forecast_in_its_units_and_noise_has_no_reliable_horizon(kind):
-    random, cycle = np.random.default_rng(0), 500 + 20 * np.sin(np.arange(1608) / 2)
+    random = np.random.default_rng(0)
+    cycle = 500 + 20 * np.sin(np.arange(1608) / 2)
     values = np.stack([cycle + random.normal(0, 0.3, 1608), random.normal(size=1608)], axis=1)
     frame = stamped(values, ["cycle", "noise"])
     network = NetworkSettings(window=10, hidden=16, epochs=12, learning_rate=0.02)
@@ -45,7 +48,8 @@ def test_the_command_and_the_route_give_the_same(service, stream, bundle_file, t
     service.send(stream, frame := run(50))
     frame.write_csv(tmp_path / "now.csv")
     done = tickwatch("forecast", bundle_file, tmp_path / "now.csv", "--steps", 3, "--level", 95)
-    table, answer = pl.read_csv(io.StringIO(done.stdout)), service.get(path, steps=3, level=95)
+    table = pl.read_csv(io.StringIO(done.stdout))
+    answer = service.get(path, steps=3, level=95)
     assert f"{answer['coverage']:.1%} of values fell within" in done.stderr
     for sensor in answer["sensors"]:
         own = table.filter(sensor=sensor["name"])

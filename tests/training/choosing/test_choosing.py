@@ -50,7 +50,8 @@ def test_a_search_goes_on_from_its_study_and_tries_nothing_twice(tmp_path, histo
         how = SearchSettings(method=method, trials=trials, space=space)
         return search(history[:rows, :4], search=how, study=tmp_path / "study")
 
-    first, whole = searched(2), searched(9)
+    first = searched(2)
+    whole = searched(9)
     assert set(tried(first)) < set(tried(whole)) == {(1, False), (1, True), (16, False), (16, True)}
     assert len(tried(whole)) == 4
     [chosen] = [trial for trial in whole.manifest.provenance.trials if trial.chosen]
@@ -77,12 +78,14 @@ def test_the_search_command_takes_its_space_from_the_file(tmp_path, history):
 
 
 def test_the_learned_threshold_rises_in_restless_spells_and_not_in_a_fault(bundle):
-    random, restless = np.random.default_rng(0), np.arange(8000) // 400 % 2
+    random = np.random.default_rng(0)
+    restless = np.arange(8000) // 400 % 2
     values = random.normal(size=(8000, 3)) * (1 + restless[:, None])
     values[7700:, 0] += 30
     detector = Detector(train(values[:6400], alarms=AlarmSettings(threshold="learned")))
     results = detector.detect(values[6400:])
-    calm, rough = results[1000:1200, "threshold"].mean(), results[600:800, "threshold"].mean()
+    calm = results[1000:1200, "threshold"].mean()
+    rough = results[600:800, "threshold"].mean()
     assert rough > calm + 0.1
     assert results[1305:, "alarm"].all()
     assert results[1305:, "threshold"].n_unique() == 1

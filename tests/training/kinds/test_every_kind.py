@@ -42,7 +42,8 @@ def test_normal_running_raises_no_alarm(any_bundle):
 
 
 def test_a_fault_is_one_event_that_names_its_sensor_in_the_users_units(any_bundle):
-    healthy, faulty = run(300), run(100, (60, "bearing"), 140)
+    healthy = run(300)
+    faulty = run(100, (60, "bearing"), 140)
     detector = Detector(any_bundle)
     [(first, end)] = spans(detector.detect(faulty))
     [event] = detector.events
@@ -61,7 +62,8 @@ def test_a_fault_is_one_event_that_names_its_sensor_in_the_users_units(any_bundl
 
 
 def test_tick_by_tick_equals_whole(any_bundle, eventful):
-    whole, single = Detector(any_bundle), Detector(any_bundle)
+    whole = Detector(any_bundle)
+    single = Detector(any_bundle)
     wanted = whole.detect(eventful)
     got = [single.update(row, row.pop("timestamp")) for row in eventful.iter_rows(named=True)]
     assert_same_results([{k: vars(r)[k] for k in wanted.columns[1:5]} for r in got], wanted)
@@ -73,7 +75,8 @@ def test_tick_by_tick_equals_whole(any_bundle, eventful):
 @settings(max_examples=8)
 @given(cuts=st.lists(st.integers(0, 350), max_size=6))
 def test_chunks_equal_whole(any_bundle, eventful, cuts):
-    whole, chunked = Detector(any_bundle), Detector(any_bundle)
+    whole = Detector(any_bundle)
+    chunked = Detector(any_bundle)
     edges = [0, *sorted(cuts), len(eventful)]
     parts = [chunked.detect(eventful[a:b]) for a, b in pairwise(edges)]
     assert_same_results(pl.concat(parts), whole.detect(eventful))
@@ -82,7 +85,8 @@ def test_chunks_equal_whole(any_bundle, eventful, cuts):
 
 def test_streams_in_one_step_do_not_affect_each_other(any_bundle, eventful):
     frames = [eventful, run(5, seed=3), run(10)[:0], run(700, (90, "leak"), seed=4)]
-    pipeline, table = Pipeline(any_bundle), as_table(pl.concat(frames))
+    pipeline = Pipeline(any_bundle)
+    table = as_table(pl.concat(frames))
     bounds = np.cumsum([0, *map(len, frames)])
     ticks = Ticks.of(table.times, table.select(pipeline.names))._replace(bounds=bounds)
     step = pipeline.step([pipeline.start()] * len(frames), ticks)
@@ -131,8 +135,10 @@ def test_an_event_closes_soon_after_its_fault_however_large(any_bundle, size):
 
 def test_padded_runs_on_bound_buffers_equal_plain_runs(any_bundle):
     """The code that a GPU runs, on the processor."""
-    graph, manifest = Graph(any_bundle.graph), any_bundle.manifest
-    bound, random = BoundRuns(graph._session, "cpu"), np.random.default_rng(0)
+    graph = Graph(any_bundle.graph)
+    manifest = any_bundle.manifest
+    bound = BoundRuns(graph._session, "cpu")
+    random = np.random.default_rng(0)
     for size in (1, 8, 3, 9, 64, 600, 1):
         windows = random.normal(size=(size, manifest.window, len(manifest.names))).astype(
             np.float32
@@ -146,7 +152,8 @@ def test_a_verdict_silences_what_was_dismissed_and_nothing_worse(any_bundle):
     def alarms(bundle, seed, by):
         return spans(Detector(bundle).detect(shifted(run(300, seed=seed), 100, 200, by)))
 
-    detector, frame = Detector(any_bundle), shifted(run(300), 100, 200, 0.8)
+    detector = Detector(any_bundle)
+    frame = shifted(run(300), 100, 200, 0.8)
     detector.detect(frame)
     outcome = tune(any_bundle, Episode.of(detector.events[0], frame, any_bundle))
     assert outcome.state == "promoted", outcome.reason

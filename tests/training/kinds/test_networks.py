@@ -63,14 +63,16 @@ def test_a_graph_with_its_batch_size_baked_in_is_caught():
 
 @pytest.mark.parametrize("kind", NETWORKS)
 def test_a_forecast_does_not_see_the_tick_that_it_forecasts(kind):
-    network, views = made(network_of(kind), window=12), network_of(kind).views
+    network = made(network_of(kind), window=12)
+    views = network_of(kind).views
     seen = sway(lambda windows: network(windows)[0], network, -1)[:, :, : network.watched]
     assert (not seen[0].any()) == views[0].forecasts == (kind not in ("lstm-ae", "gan"))
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_training_stops_when_the_held_out_loss_no_longer_falls(seed):
-    epochs, noise = [], np.random.default_rng(0).normal(size=(400, 3))
+    epochs = []
+    noise = np.random.default_rng(0).normal(size=(400, 3))
     settings = NetworkSettings(hidden=16, epochs=200, patience=3, window=4)
     train(noise, model="lstm", network=settings, seed=seed, progress=epochs.append)
     best = min(epochs, key=lambda epoch: epoch.held_out_loss)
@@ -92,7 +94,8 @@ def test_lstm_ae_scores_by_the_mahalanobis_distance_of_its_errors():
 
 
 def test_each_of_lstm_aes_losses_is_its_own_and_is_least_for_a_perfect_copy():
-    windows, found = torch.from_numpy(WINDOWS), set()
+    windows = torch.from_numpy(WINDOWS)
+    found = set()
     for loss in ("mse", "cosine", "one-class", "attention", "kl"):
         network = made(LstmAutoencoder, loss=loss)
         found.add(round(network.loss(windows).item(), 4))
@@ -169,7 +172,8 @@ def test_state_space_has_six_terms_and_a_control_that_acts_both_ways():
 
 
 def test_unscented_filtering_brings_a_series_closer_to_the_truth():
-    random, truth = np.random.default_rng(0), np.sin(np.arange(1500) / 2)
+    random = np.random.default_rng(0)
+    truth = np.sin(np.arange(1500) / 2)
     noisy = truth + random.normal(0, 0.3, (2, 1500))
     settings = NetworkSettings(window=14, epochs=25, batch_size=128, learning_rate=0.02)
     bundle = train(noisy[0], model="state-space", network=settings)
@@ -194,7 +198,8 @@ def test_evidential_fits_students_t_and_its_regulariser_adjusts_itself():
 
 
 def test_evidential_says_when_it_expects_noise():
-    random, loud = np.random.default_rng(0), np.arange(1500) // 50 % 2
+    random = np.random.default_rng(0)
+    loud = np.arange(1500) // 50 % 2
     table = pl.DataFrame({"x": random.normal(0, 0.1 + loud), "load": loud * 1.0})
     settings = NetworkSettings(window=4, hidden=8, epochs=15, learning_rate=0.02)
     results = Detector(train(table, model="evidential", context=["load"], network=settings)).detect(
@@ -242,7 +247,8 @@ def test_the_three_forecasters_differ_in_what_the_decoder_may_recall():
 
 
 def test_gans_scalogram_sorts_rhythms_by_scale_and_its_players_are_opposed():
-    network, ticks = made(Gan, Shape(2, 2), window=32), torch.arange(32.0)
+    network = made(Gan, Shape(2, 2), window=32)
+    ticks = torch.arange(32.0)
     windows = torch.stack([(ticks * 3).sin(), (ticks / 12).sin()], dim=1)[None]
     scalogram = network.scalogram(windows)[0]
     assert scalogram.square().sum(dim=2).argmax(dim=1).tolist() == [0, 3]

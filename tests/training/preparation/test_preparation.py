@@ -92,7 +92,8 @@ def test_a_prepared_model_is_the_same_live_speaks_in_the_users_units_and_learns(
         train(history, model=kind, prepare=MIXED, network=network).to_bytes()
     )
     assert bundle.manifest.preparation["temperature"].scale == "quantile"
-    frame, detector = shifted(run(300), 100, 200, 0.8), Detector(bundle)
+    frame = shifted(run(300), 100, 200, 0.8)
+    detector = Detector(bundle)
     [(first, _)] = spans(results := detector.detect(frame))
     top = detector.events[0].sensors[0]
     assert (100 <= first <= 103, top.name) == (True, "pump_vibration")

@@ -66,7 +66,8 @@ def test_a_second_verdict_does_not_undo_the_first(tuned):
 
 
 def test_a_network_is_tuned_only_in_the_outputs_concerned(any_bundle, tuned):
-    before, after = weights_of(any_bundle), weights_of(tuned)
+    before = weights_of(any_bundle)
+    after = weights_of(tuned)
     changed = {name for name in before if not np.array_equal(before[name], after[name])}
     if any_bundle.manifest.kind == "multiview":
         assert changed == set(), "a shift is for the modes alone"
@@ -83,7 +84,8 @@ def test_a_network_is_tuned_only_in_the_outputs_concerned(any_bundle, tuned):
     ids="+".join,
 )
 def test_the_outputs_tuned_are_those_of_the_sensors_that_shifted(bundle_of, shifts):
-    bundle, frame = bundle_of("lstm"), run(300)
+    bundle = bundle_of("lstm")
+    frame = run(300)
     for sensor, by in shifts.items():
         frame = shifted(frame, 100, 200, by, sensor)
     tuned = tune(bundle, episode_of(bundle, frame)).bundle
@@ -92,7 +94,8 @@ def test_the_outputs_tuned_are_those_of_the_sensors_that_shifted(bundle_of, shif
 
 
 def test_a_lasting_change_ends_with_a_verdict_and_no_new_warm_up(bundle):
-    frame, detector = shifted(run(1200), 100, 1000, 0.8), Detector(bundle)
+    frame = shifted(run(1200), 100, 1000, 0.8)
+    detector = Detector(bundle)
     detector.detect(frame[:130])
     detector.dismiss()
     assert set(detector.detect(frame[130:150])["held_back"]) == {"dismissed"}
@@ -103,14 +106,16 @@ def test_a_lasting_change_ends_with_a_verdict_and_no_new_warm_up(bundle):
 
 
 def test_a_dismissal_does_not_hide_something_worse(bundle):
-    frame, detector = shifted(shifted(run(300), 100, None, 0.3), 200, None, 20), Detector(bundle)
+    frame = shifted(shifted(run(300), 100, None, 0.3), 200, None, 20)
+    detector = Detector(bundle)
     detector.detect(frame[:150])
     detector.dismiss()
     assert 50 <= spans(detector.detect(frame[150:]))[0][0] <= 52
 
 
 def test_what_would_silence_a_confirmed_event_is_rejected(bundle):
-    confirmed, other = episode_of(bundle, harmless(2)), episode_of(bundle, run(100, (50, "leak")))
+    confirmed = episode_of(bundle, harmless(2))
+    other = episode_of(bundle, run(100, (50, "leak")))
     outcome = tune(bundle, episode_of(bundle, harmless()), [other, confirmed])
     assert (outcome.state, outcome.bundle) == ("rejected", None)
     assert "the confirmed event 1 would no longer alarm" in outcome.reason
@@ -153,7 +158,8 @@ def test_an_episode_with_missing_values_is_learned(bundle):
 
 
 def test_a_dismissed_combination_of_states_is_learned():
-    bundle, frame = train(valves(3000)), with_states(valves(200, seed=1), 100, 130, (1, 1, 1))
+    bundle = train(valves(3000))
+    frame = with_states(valves(200, seed=1), 100, 130, (1, 1, 1))
     tuned = tune(bundle, episode_of(bundle, frame)).bundle
     assert alarms(tuned, with_states(valves(200, seed=2), 50, 90, (1, 1, 1))) == []
     assert alarms(tuned, with_states(valves(200, seed=2), 50, 90, (2, 0, 0)))

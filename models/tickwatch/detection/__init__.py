@@ -3,8 +3,8 @@
 A step admits ticks into each stream's window (`windows`), runs the graph, and judges what the graph
 says (`judging`). All that a stream remembers is in `state`, and every tuned number in `parameters`.
 
-Shapes are written with N streams, T ticks, a window of W ticks, S sensors, of which the first M
-can alarm, and V views.
+Shapes are written with N streams, T ticks, of which R are scored, a window of W ticks, S sensors,
+of which the first M can alarm, and V views.
 
 The loops are compiled with numba, and allocate nothing. So they spell out what numpy would do in
 one call, and write into arrays that their callers have made. Their flags are passed by

@@ -35,11 +35,11 @@ ALARM = np.dtype(
         ("chattering", "<i8"),  # whether the alarm comes and goes, and so waits longer to close
         ("dips", "<i8"),  # times that single ticks were ordinary for a while in this alarm
         ("since", "<i8"),  # ticks since the last event closed
-        ("intensity", "<f8"),  # the recent mean score of ticks taken singly
-        ("ordinary", "<i8"),  # ticks in a row that were ordinary, each taken singly
+        ("intensity", "<f8"),  # the recent mean of the instant score
+        ("ordinary", "<i8"),  # ticks in a row with an instant score under 1
         ("settling", "<i8"),  # ticks until a fault that has ended is out of the window
         ("stopped", "<i8"),  # ticks until a machine that was off is out of the window
-        ("dismissed", "<f8"),  # the peak of an event that a verdict closed, while it goes on
+        ("dismissed_peak", "<f8"),  # of an event that a verdict closed, while it goes on; or 0
         ("events", "<i8"),
         ("started_at", "<i8"),
         ("age", "<i8"),
@@ -53,7 +53,7 @@ ALARM = np.dtype(
 
 @compiled
 def fault_has_ended(alarm: Record, policy: Record, instant: float) -> bool:
-    """Whether a plain fault has given way to ordinary ticks. `instant` scores this tick singly.
+    """Whether a large fault has given way to ordinary ticks, by this tick's instant score.
 
     The score would take long to say so, since its memory is full of the fault.
     """
@@ -64,15 +64,15 @@ def fault_has_ended(alarm: Record, policy: Record, instant: float) -> bool:
             alarm.dips += 1
         alarm.ordinary = 0
 
-    # The intensity of a plain fault stands while its ordinary ticks are being counted.
-    if alarm.ordinary == 0 or alarm.intensity <= parameters.PLAIN_FAULT_INTENSITY:
+    # The intensity of a large fault stands while its ordinary ticks are being counted.
+    if alarm.ordinary == 0 or alarm.intensity <= parameters.LARGE_FAULT_INTENSITY:
         capped = min(instant, parameters.HIGHEST_INTENSITY)
         alarm.intensity += parameters.INTENSITY_RATE * (capped - alarm.intensity)
 
     needed = policy.off_delay
     if alarm.on and (alarm.chattering or alarm.dips >= parameters.INTERMITTENT_DIPS):
         needed += policy.merge
-    if alarm.ordinary < needed or alarm.intensity <= parameters.PLAIN_FAULT_INTENSITY:
+    if alarm.ordinary < needed or alarm.intensity <= parameters.LARGE_FAULT_INTENSITY:
         return False
     alarm.intensity = 0
     return True
@@ -91,16 +91,16 @@ def decide(
     was_over = alarm.over
     alarm.over = alarm.score > alarm.threshold
     alarm.since += 1
-    if alarm.stopped or fault_ended:
+    if alarm.stopped > 0 or fault_ended:
         return _force_off(alarm)
     if alarm.on:
         return _while_on(alarm, policy, was_over=was_over)
-    if alarm.dismissed:
-        is_new = alarm.score > parameters.BREAKTHROUGH_FACTOR * alarm.dismissed
+    if alarm.dismissed_peak > 0:
+        is_new = alarm.score > parameters.BREAKTHROUGH_FACTOR * alarm.dismissed_peak
         if not is_new and not _is_back(alarm, policy):
             return Held.DISMISSED if alarm.over else Held.NOTHING
         alarm.progress = 0
-        alarm.dismissed = 0
+        alarm.dismissed_peak = 0
     return _while_off(alarm, policy, lookback, jumps, may_be_glitch=may_be_glitch)
 
 
@@ -109,10 +109,10 @@ def _force_off(alarm: Record) -> Held:
     if alarm.on:
         _close(alarm)
     alarm.progress = 0
-    alarm.dismissed = 0
+    alarm.dismissed_peak = 0
     if not alarm.over:
         return Held.NOTHING
-    return Held.NOT_RUNNING if alarm.stopped else Held.PERSISTENCE
+    return Held.NOT_RUNNING if alarm.stopped > 0 else Held.PERSISTENCE
 
 
 @compiled

@@ -60,7 +60,7 @@ def change_of(alarm: Record, policy: Record, suspect: int, was_on: bool) -> int:
     if not alarm.on:
         if not was_on:
             return UNCHANGED
-        return STOPPED if alarm.stopped else CLOSED
+        return STOPPED if alarm.stopped > 0 else CLOSED
 
     severity = _severity(alarm, policy)
     if not was_on:

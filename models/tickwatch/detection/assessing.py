@@ -21,9 +21,9 @@ class Model(NamedTuple):
 class Stream(NamedTuple):
     """One stream's policy, and its part of `state.State`. Writing here changes that state."""
 
-    policy: Record
-    alarm: Record
-    lookback: Record
+    policy: Record  # its fields are those of `policy.POLICY`
+    alarm: Record  # of `alarms.ALARM`
+    lookback: Record  # of `thresholds.LOOKBACK`
     memory: F32  # [V, scores.MEMORIES, M]
     blame: F64  # [suspects.ROWS, M]
     tallies: F32  # [suspects.TALLIES, M]
@@ -45,17 +45,24 @@ class Tick(NamedTuple):
 
 @compiled
 def assess(model: Model, stream: Stream, tick: Tick, scratch: Scratch) -> alarms.Held:
-    """Leave the tick's score and threshold in `stream.alarm`, and switch that on or off."""
+    """Leave the tick's score and threshold in `stream.alarm`, and switch that on or off.
+
+    Gives the reason, if any, for which a score over the threshold opened no event.
+    """
     alarm = stream.alarm
     _follow_running_condition(model, stream, tick)
     _prepare_memory(stream, tick)
-    trusted = not tick.may_be_glitch and not alarm.stopped
+    trusted = not tick.may_be_glitch and alarm.stopped == 0
 
-    instant = _score(model, stream, tick, scratch, trusted=trusted)
+    # The instant score is that of this tick alone, with nothing remembered of earlier ones.
+    alarm.score, instant = _scores(model, stream, tick, scratch, trusted=trusted)
+    alarm.threshold = thresholds.threshold(stream.lookback, stream.policy)
+
     nearest = _nearest_combination(model, stream, tick)
-    if nearest != actuators.KNOWN:
+    combination_is_unknown = nearest != actuators.KNOWN
+    if combination_is_unknown:
         alarm.score = max(alarm.score, parameters.UNKNOWN_COMBINATION_FACTOR * alarm.threshold)
-        instant = max(instant, 1.0)
+        instant = max(instant, 1.0)  # so that this tick is not taken for the end of the fault
 
     fault_ended = _notice_end_of_fault(model, stream, instant, trusted=trusted)
     if alarm.on or alarm.score > alarm.threshold:
@@ -81,7 +88,7 @@ def _follow_running_condition(model: Model, stream: Stream, tick: Tick) -> None:
 def _prepare_memory(stream: Stream, tick: Tick) -> None:
     """Start afresh after a gap or a stop. Otherwise take in a tick that proved no glitch."""
     alarm = stream.alarm
-    if alarm.stopped or (tick.first and not alarm.on):
+    if alarm.stopped > 0 or (tick.first and not alarm.on):
         scores.forget_statistics(stream.memory)
         alarm.progress = 0
         alarm.intensity = 0
@@ -90,9 +97,10 @@ def _prepare_memory(stream: Stream, tick: Tick) -> None:
 
 
 @compiled
-def _score(model: Model, stream: Stream, tick: Tick, scratch: Scratch, trusted: bool) -> float:
-    """Set the score and the threshold, and give the score of this tick taken singly."""
-    alarm = stream.alarm
+def _scores(
+    model: Model, stream: Stream, tick: Tick, scratch: Scratch, trusted: bool
+) -> tuple[float, float]:
+    """The score and the instant score. Each sensor's evidence is left in `scratch`."""
     scores.widen_limits(model.scoring, tick.uncertainty, scratch)
     scores.weigh_evidence(
         model.scoring,
@@ -100,13 +108,12 @@ def _score(model: Model, stream: Stream, tick: Tick, scratch: Scratch, trusted: 
         tick.deviation,
         tick.present,
         scratch,
-        settling=alarm.settling > 0,
+        settling=stream.alarm.settling > 0,
         trusted=trusted,
     )
     pooled = scores.pool(model.scoring, scratch)
-    alarm.score = scores.score(pooled, model.scoring.spans)
-    alarm.threshold = thresholds.threshold(stream.lookback, stream.policy)
-    return scores.instant_score(pooled, model.scoring.spans)
+    spans = model.scoring.spans
+    return scores.score(pooled, spans), scores.instant_score(pooled, spans)
 
 
 @compiled
@@ -174,7 +181,7 @@ def _switch_alarm(stream: Stream, tick: Tick, instant: float, fault_ended: bool)
     )
     if alarm.on and not was_on:
         thresholds.forget_run_up(stream.lookback, stream.policy)
-        if tick.jumps > 1:  # a plain fault from its start, so that a short upset is seen to end
+        if tick.jumps > 1:  # a large fault from its start, so that a short upset is seen to end
             alarm.intensity = max(alarm.intensity, min(instant, parameters.HIGHEST_INTENSITY))
     return held
 
@@ -183,7 +190,7 @@ def _switch_alarm(stream: Stream, tick: Tick, instant: float, fault_ended: bool)
 def _learn(model: Model, stream: Stream) -> None:
     """All that a stream learns by itself. It learns nothing in an alarm."""
     alarm = stream.alarm
-    if alarm.on or alarm.dismissed:
+    if alarm.on or alarm.dismissed_peak > 0:
         return
     thresholds.take_in(stream.lookback, stream.policy, alarm.score)
     if stream.policy.adaptive and not alarm.over:

@@ -10,6 +10,8 @@ from tickwatch.detection.compiled import compiled
 
 
 class Status(IntEnum):
+    """A reading with a status before `DUPLICATE` has become a tick of its stream."""
+
     SCORED = 0
     WARMING_UP = 1
     INSUFFICIENT_DATA = 2
@@ -55,8 +57,8 @@ def advance(clock: Record, runs: I64, time: int, interval: int) -> float:
     """Move on to a later time, and give the intervals since the last."""
     step = time - clock.last_time if clock.ticks else 0
     # A stream that is always slow has no gaps: its own last step counts as an interval too.
-    silence = step / max(interval, clock.last_step)
-    if step and silence <= parameters.GAP_INTERVALS:
+    intervals = step / max(interval, clock.last_step)
+    if step and intervals <= parameters.GAP_INTERVALS:
         averaged = min(clock.ticks, parameters.PACE_TICKS) if clock.pace else 1
         clock.pace += (step - clock.pace) / averaged
 
@@ -64,7 +66,7 @@ def advance(clock: Record, runs: I64, time: int, interval: int) -> float:
     clock.ticks += 1
     clock.last_time = time
     clock.last_step = step
-    return float(silence)
+    return float(intervals)
 
 
 @compiled

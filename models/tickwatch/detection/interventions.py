@@ -95,7 +95,7 @@ def _transfer_alarm(before: State, after: State, conversion: _Conversion) -> Non
 def dismiss(packed: bytes, pipeline: Pipeline) -> bytes:
     """Switch the alarm off. It stays off while the same excursion goes on, or until `resume`."""
     state = pipeline.layout.unpack([packed])
-    state.alarm["dismissed"] = state.alarm["peak"]
+    state.alarm["dismissed_peak"] = state.alarm["peak"]
     state.alarm["on"] = False
     state.alarm["chattering"] = False
     state.alarm["progress"] = 0
@@ -106,8 +106,8 @@ def dismiss(packed: bytes, pipeline: Pipeline) -> bytes:
 def resume(packed: bytes, pipeline: Pipeline, *, afresh: bool) -> bytes:
     """End a dismissal. `afresh` also forgets the deviations that led to it."""
     state = pipeline.layout.unpack([packed])
-    if state.alarm["dismissed"][0]:
-        state.alarm["dismissed"] = 0
+    if state.alarm["dismissed_peak"][0]:
+        state.alarm["dismissed_peak"] = 0
         state.alarm["progress"] = 0
         if afresh:
             _forget_deviations(state)
@@ -117,7 +117,7 @@ def resume(packed: bytes, pipeline: Pipeline, *, afresh: bool) -> bytes:
 def forget_excursion(packed: bytes, pipeline: Pipeline) -> bytes:
     """For a bundle trained afresh: what the old one thought of the stream no longer counts."""
     state = pipeline.layout.unpack([packed])
-    state.alarm["dismissed"] = 0
+    state.alarm["dismissed_peak"] = 0
     _forget_deviations(state)
     return pipeline.layout.pack(state)[0]
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from tickwatch.arrays import F32, F64, I64, Flags, Records
 from tickwatch.detection import announcing, parameters, suspects
+from tickwatch.detection.alarms import Held
 from tickwatch.detection.announcing import REFRESHED, UNCHANGED, Changes
 from tickwatch.detection.assessing import Model, Stream, Tick, assess
 from tickwatch.detection.clock import Status
@@ -22,7 +23,7 @@ class Evidence(NamedTuple):
 
     bounds: I64  # [N + 1], as in `windows.Ticks`
     admitted: Admitted
-    expected: F32  # [scored ticks, V, M]
+    expected: F32  # [R, V, M]
     deviation: F32
 
 
@@ -72,7 +73,7 @@ def _judge(
     out: tuple[Results, Changes],
 ) -> None:
     results, changes = out
-    row = 0  # among the scored ticks of all streams
+    row = 0  # `tick` counts all ticks, and `row` only those that are scored
     for index in range(len(state.clock)):
         stream = Stream(
             policy=policies[index],
@@ -92,7 +93,7 @@ def _judge(
                 _write_score(results, tick, alarm.score, alarm.threshold, held.value)
                 row += 1
             else:
-                _write_score(results, tick, np.nan, np.nan, 0)
+                _write_score(results, tick, np.nan, np.nan, Held.NOTHING.value)
 
             if alarm.on and not was_on:
                 alarm.started_at = results.times[tick]
@@ -100,7 +101,9 @@ def _judge(
 
             first_suspect = results.suspects[tick, 0]
             change = announcing.change_of(alarm, stream.policy, first_suspect, was_on=was_on)
-            if change == UNCHANGED and alarm.on and tick == end - 1 and row > first_row:
+            scored_any = row > first_row
+            is_last = tick == end - 1
+            if change == UNCHANGED and alarm.on and is_last and scored_any:
                 change = REFRESHED  # no news, but the stored event must be up to date
             if change != UNCHANGED:
                 announcing.record(changes, tick, change, alarm, stream.blame, stream.tallies)

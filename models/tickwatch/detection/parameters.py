@@ -188,10 +188,10 @@ UNKNOWN_COMBINATION_FACTOR = 1.5
 JUMP_EXCESS = 0.5
 """Each further sensor that jumps hastens an alarm as this many thresholds of excess do."""
 INTENSITY_RATE = 0.1
-"""The rate of an alarm's intensity, which is the mean score of its ticks taken singly."""
+"""The rate of an alarm's intensity, which is the recent mean of the instant score."""
 HIGHEST_INTENSITY = 10.0
 """The highest score that a tick adds to that mean."""
-PLAIN_FAULT_INTENSITY = 2.0
+LARGE_FAULT_INTENSITY = 2.0
 """Above this score a fault shows in single ticks, so ordinary ticks show that it has ended."""
 DIP_TICKS = 2
 """A dip is at least this many ordinary ticks between two that are not."""

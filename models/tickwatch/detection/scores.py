@@ -246,7 +246,7 @@ def score(pooled: Pooled, spans: F64) -> float:
 
 @compiled
 def instant_score(pooled: Pooled, spans: F64) -> float:
-    """The same kind of figure for the tick taken singly, with nothing remembered."""
+    """The same kind of figure for this tick alone, with nothing remembered."""
     return _calibrated(pooled.instant_depth, spans[INSTANT_DEPTH])
 
 

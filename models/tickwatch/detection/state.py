@@ -26,7 +26,7 @@ class State(NamedTuple):
     last: F64  # [N, S]: the last value of each sensor, as it came
     memory: F32  # [N, V, scores.MEMORIES, M]
     lookback: Records  # [N]
-    runs: I64  # [N, RUNS, 3]
+    runs: I64  # [N, RUNS, 3]: the times that it has had, by which it knows a duplicate
     since: I64  # [N, 2]: when the last event of each of `health.KINDS` opened
     health: NDArray[np.int32]  # [N, 3, S]
     totals: F64  # [N, S]: of each totaliser at the last tick, if it had one
@@ -145,5 +145,5 @@ def summarise(packed: bytes) -> Summary:
         threshold=round(float(alarm["threshold"]), 6) if scored else None,
         alarm=bool(alarm["on"]),
         started_at=int(alarm["started_at"]),
-        dismissed=bool(alarm["dismissed"]),
+        dismissed=bool(alarm["dismissed_peak"]),
     )

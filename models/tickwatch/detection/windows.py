@@ -70,12 +70,12 @@ class Admitted(NamedTuple):
     present: Flags  # [T, S]
     coarse: Flags  # [T, S]: the value is rounded so coarsely that its changes may not show
     # A row for each scored tick only:
-    windows: F32  # [T, W, S]
-    uncertainty: F32  # [T, S], as variances
-    first: Flags  # [T]: the first scored tick since a warm-up
-    jumps: I64  # [T]: how many sensors jumped
-    may_be_glitch: Flags  # [T]: one jumped alone
-    jump_lasted: Flags  # [T]: such a jump at the tick before was no glitch
+    windows: F32  # [R, W, S]
+    uncertainty: F32  # [R, S], as variances
+    first: Flags  # [R]: the first scored tick since a warm-up
+    jumps: I64  # [R]: how many sensors jumped
+    may_be_glitch: Flags  # [R]: one jumped alone
+    jump_lasted: Flags  # [R]: such a jump at the tick before was no glitch
 
 
 def admit(state: State, preparation: Preparation, ticks: Ticks, arrival: int) -> Admitted:
@@ -105,22 +105,22 @@ def _admit(
     row = 0
     for stream in range(len(state.clock)):
         clock = state.clock[stream]
-        runs = state.runs[stream]
+        past_times = state.runs[stream]
         window = state.window[stream]
-        tracked = state.uncertainty[stream]
+        tracked = state.uncertainty[stream]  # each sensor's rounding and staleness
         for tick in range(ticks.bounds[stream], ticks.bounds[stream + 1]):
             if out.times[tick] == UNSTAMPED:
                 out.times[tick] = max(arrival, clock.last_time + 1)
             time = out.times[tick]
             if clock.ticks and time <= clock.last_time:
-                seen = was_seen(runs, time)
+                seen = was_seen(past_times, time)
                 out.status[tick] = Status.DUPLICATE.value if seen else Status.LATE.value
                 continue
 
             values = out.values[tick]
             present = out.present[tick]
-            silence = advance(clock, runs, time, preparation.interval)
-            _take_values(preparation, clock, state.totals[stream], ticks.values[tick], values)
+            intervals = advance(clock, past_times, time, preparation.interval)
+            _totals_to_rates(preparation, clock, state.totals[stream], ticks.values[tick], values)
             _mark_present(values, present)
             _slide(window, preparation, values, present)
             _follow_staleness(tracked, preparation, clock, present, ticks.held[tick])
@@ -128,7 +128,7 @@ def _admit(
             _mark_coarse(tracked, preparation, clock, present, out.coarse[tick])
             jump_lasted = glitches.resolve_last_jump(window, clock, preparation.jump)
             jumps = glitches.count_jumps(window, clock, preparation.jump, preparation.watched)
-            _restart_after_gap(clock, silence, jumps)
+            _restart_after_gap(clock, intervals, jumps)
             _set_status(clock, present[: preparation.watched], len(window))
 
             out.status[tick] = clock.status
@@ -146,7 +146,7 @@ def _admit(
 
 
 @compiled
-def _take_values(
+def _totals_to_rates(
     preparation: Preparation, clock: Record, totals: F64, sent: F64, values: F64
 ) -> None:
     """As they were sent, but for a totaliser, which becomes its rise in an interval."""
@@ -216,9 +216,10 @@ def _usual_change(preparation: Preparation, clock: Record, sensor: int) -> float
 
 
 @compiled
-def _restart_after_gap(clock: Record, silence: float, jumps: int) -> None:
+def _restart_after_gap(clock: Record, intervals: float, jumps: int) -> None:
+    """`intervals` have passed since the last tick."""
     longest = parameters.PAUSE_INTERVALS if jumps else parameters.GAP_INTERVALS
-    if silence > longest:
+    if intervals > longest:
         clock.warm = 0
         clock.glitch = glitches.NO_GLITCH
 

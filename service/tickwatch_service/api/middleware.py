@@ -1,6 +1,6 @@
 """The first to see each request. It checks the caller, and answers readings itself.
 
-FastAPI's routing and middleware cost more than scoring a tick does, so readings go round them.
+FastAPI's routing and middleware cost more than scoring a tick does, so readings bypass them.
 """
 
 import logging

@@ -27,7 +27,7 @@ from tickwatch_service.store.writes import Effect, Write
 @dataclass(slots=True)
 class Request:
     readings: Readings
-    """None at all asks only for a check of the stream's deadlines."""
+    """A request with no readings asks only for a check of the stream's deadlines."""
     future: asyncio.Future[Answer]
     attempts: int = 0
 
@@ -98,7 +98,7 @@ def score(loaded: LoadedBundle, works: list[Work], context: BatchContext) -> Non
         work.answers = _answers(inputs[n], results[n])
         if _needs_write(work.stream, inputs[n], histories[n]):
             after = _stream_after(work.stream, inputs[n], step.states[n], context)
-            work.write, work.changes = _write(
+            work.write, work.changes = _prepare_write(
                 loaded, work.stream, after, inputs[n], histories[n], step.changes[n], context
             )
 
@@ -178,6 +178,7 @@ def _results_by_stream(
 
 
 def _history_by_stream(recorder: Recorder, ticks: Ticks, step: Step) -> list[_History]:
+    # The statuses before this one are those of ticks that the stream has taken.
     kept = (step.results.status < Status.DUPLICATE.value).nonzero()[0]
     rows = recorder.encode(step.results, ticks.values, kept)
     times = step.results.times[kept].tolist()
@@ -219,7 +220,7 @@ def _stream_after(before: Stream, taken: _Input, state: bytes, context: BatchCon
     )
 
 
-def _write(
+def _prepare_write(
     loaded: LoadedBundle,
     before: Stream,
     after: Stream,

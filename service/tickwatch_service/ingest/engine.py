@@ -146,7 +146,7 @@ class Engine:
         self._metrics.count(stored)
         for work in works:
             if work.stream.id not in unstored:
-                self._acknowledge(work)
+                self._answer(work)
             elif error := unstored[work.stream.id]:
                 self._fail_write(work.stream.id, work.requests, error)
             else:  # another worker wrote the stream first
@@ -218,7 +218,7 @@ class Engine:
             return []
         return works
 
-    def _acknowledge(self, work: Work) -> None:
+    def _answer(self, work: Work) -> None:
         assert work.write.after is not None
         self._cache[work.stream.id] = work.write.after
         for request, answer in zip(work.requests, work.answers, strict=True):

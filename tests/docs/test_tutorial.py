@@ -69,6 +69,18 @@ def test_the_tutorial_runs_as_it_is_written(tmp_path, monkeypatch):
     assert "pump_speed" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+def test_the_example_of_evaluating_runs_as_it_is_written(tmp_path, monkeypatch):
+    for name in [*EXPORTS, "faults.csv"]:
+        shutil.copy(EXAMPLES / name, tmp_path)
+    monkeypatch.chdir(tmp_path)
+    run("tickwatch train history.csv -o pump.tw --timezone Europe/Berlin")
+    steps = list(steps_of((ROOT / "docs/evaluating.md").read_text(encoding="utf-8")))
+    assert steps
+    for command, shown in steps:
+        printed = run(command)
+        assert shows(shown, printed), f"{command}\nprinted:\n{printed}\nand not:\n{shown}"
+
+
 def test_the_exports_are_those_that_the_script_makes(tmp_path):
     runpy.run_path(str(EXAMPLES / "make_exports.py"))["main"](tmp_path)
     assert sorted(path.name for path in tmp_path.iterdir()) == EXPORTS

@@ -17,8 +17,9 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_
 
 
 def compiled(function: Function) -> Function:
-    """For functions that only compiled code calls."""
-    return cast(Function, numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})(function))
+    """For functions that only compiled code calls. They are inlined, so a small one is free."""
+    jit = numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
+    return cast(Function, jit(function))
 
 
 def entry_point(function: Function) -> Function:

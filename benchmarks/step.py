@@ -13,7 +13,7 @@ import numpy as np
 
 from tickwatch.arrays import F32
 from tickwatch.detection import parameters, scores
-from tickwatch.detection.judging import Evidence, judge
+from tickwatch.detection.judging import Evidence, Results, judge
 from tickwatch.detection.pipeline import Pipeline
 from tickwatch.detection.policy import POLICY
 from tickwatch.detection.windows import Ticks, admit
@@ -41,7 +41,7 @@ def compare(streams: int, length: int) -> float:
     manifest = bundle.manifest
     limits = bundle.arrays["limits"]
     current = pipeline.layout.unpack([pipeline.start()] * streams)
-    policies = np.frombuffer(pipeline.policy(manifest.alarms) * streams, POLICY)
+    policies = np.frombuffer(pipeline.policy(manifest.alarms).record * streams, POLICY)
     values = random.normal(size=(streams * length, SENSORS))
     ticks = Ticks(
         length * np.arange(streams + 1),
@@ -56,7 +56,10 @@ def compare(streams: int, length: int) -> float:
     def whole_step() -> None:
         admitted = admit(current, pipeline.preparation, ticks, 0)
         evidence = Evidence(ticks.bounds, admitted, expected, deviation)
-        judge(pipeline.model, current, policies, evidence)
+        for stream, _ in judge(
+            pipeline.model, current, policies, evidence, Results.blank(admitted)
+        ):
+            current.alarms["news"][stream] = 0  # noise has no events worth acting on
 
     memory = np.zeros((streams, len(manifest.views), len(RATES), SENSORS), np.float32)
     deviations = deviation.reshape(length, streams, -1, SENSORS)

@@ -15,14 +15,14 @@ from tickwatch.arrays import F32, F64, Flags
 from tickwatch.bundle import Bundle
 from tickwatch.detection.alarms import HELD_NAMES
 from tickwatch.detection.clock import STATUS_NAMES, Status
-from tickwatch.detection.interventions import dismiss, resume, same_sensors, transfer_state
+from tickwatch.detection.interventions import accept, dismiss, resume, same_sensors, transfer_state
 from tickwatch.detection.pipeline import Pipeline, Step
-from tickwatch.detection.state import summarise
+from tickwatch.detection.summary import summarise
 from tickwatch.detection.windows import Ticks
 from tickwatch.diagnosis.explaining import COMPARED, explain, study
 from tickwatch.diagnosis.findings import Explanation
 from tickwatch.errors import InputError
-from tickwatch.events import Event
+from tickwatch.events import OF_THE_PROCESS, Event
 from tickwatch.forecasting import USUAL_LEVEL, forecast
 from tickwatch.readings.alignment import Aligned, Aligner, Rules
 from tickwatch.readings.columns import Columns, reported, values_for
@@ -44,7 +44,7 @@ class Result:
     held_back: str | None
     """Why a score over the threshold opened no event."""
     event: Event | None
-    """The open event, as it stands after this tick."""
+    """The newest open anomaly or drift, as it stands after this tick."""
     details: Mapping[str, float] = field(default_factory=dict)
     """What some kinds of model say besides, such as their uncertainty."""
 
@@ -71,7 +71,7 @@ class Detector:
     def reset(self) -> None:
         self._state = self._pipeline.start()
         self.events: list[Event] = []
-        """Every anomaly so far, oldest first."""
+        """Every anomaly and drift so far, oldest first."""
         self.data_faults: list[Event] = []
         """And every time that sensors were missing or frozen."""
         self._pending = b""
@@ -87,15 +87,37 @@ class Detector:
         self._alarms = settings
         self._rules = Rules.of(self.bundle.manifest, settings)
 
-    def dismiss(self) -> None:
-        """Close the open event as a false alarm. The excursion behind it opens no other."""
-        summary = summarise(self._state)
-        if summary.alarm:
-            self._state = dismiss(self._state, self._pipeline)
-            ended_at = times.to_datetime(summary.last_time or 0)
-            self.events[-1] = replace(
-                self.events[-1], ended_at=ended_at, close_reason="false_alarm"
-            )
+    def dismiss(self, event: Event | None = None) -> None:
+        """Close an open anomaly, by default the newest, as a false alarm. The excursion behind it
+        opens no other."""
+        if event and event.kind != "anomaly":
+            raise InputError("only an anomaly can be dismissed; a drift can be accepted")
+        if found := self._open_event(event, ("anomaly",)):
+            self._state = dismiss(self._state, self._pipeline, times.parse_time(found.started_at))
+            self._close(found, "false_alarm")
+
+    def accept(self, event: Event | None = None) -> None:
+        """Take an anomaly or a drift, by default the newest open one, as the new normal from now
+        on. That holds from the next tick, and also for an anomaly that is being dismissed."""
+        if found := event or self._open_event(None, OF_THE_PROCESS):
+            if found.kind not in OF_THE_PROCESS:
+                raise InputError("a fault of the data closes when that is mended")
+            started_at = times.parse_time(found.started_at)
+            self._state = accept(self._state, self._pipeline, found.kind, started_at)
+            if still_open := self._open_event(found, OF_THE_PROCESS):
+                self._close(still_open, "new_normal")
+
+    def _open_event(self, wanted: Event | None, kinds: Sequence[str]) -> Event | None:
+        """The wanted event as it now stands, or else the newest, if that is open."""
+        for event in reversed(self.events):
+            is_wanted = wanted is None or event.number == wanted.number
+            if is_wanted and event.state == "open" and event.kind in kinds:
+                return event
+        return None
+
+    def _close(self, event: Event, reason: str) -> None:
+        ended_at = times.to_datetime(summarise(self._state).last_time or 0)
+        self.events[event.number - 1] = replace(event, ended_at=ended_at, close_reason=reason)
 
     def resume(self, tuned: Bundle | None = None) -> None:
         """End a dismissal: with a bundle tuned on that event and no new warm-up, or as before."""
@@ -146,7 +168,7 @@ class Detector:
         return self._frame(step)
 
     def detect(self, table: TableLike) -> pl.DataFrame:
-        """Score a table: the fields of a `Result` but its event, for each row.
+        """Score a table: the fields of a `Result` for each row, with its event as a number.
 
         Rows with no times follow the last tick at the bundle's interval. A long table is
         gathered into ticks, and gives a row for each of those.
@@ -252,9 +274,11 @@ class Detector:
         self._state = step.states[0]
         for change in step.changes[0]:
             event = change.event
-            known = self.events if event.kind == "anomaly" else self.data_faults
+            known = self.events if event.kind in OF_THE_PROCESS else self.data_faults
             if change.kind == "opened":
                 known.append(event)
+            elif event.number:
+                known[event.number - 1] = event
             else:
                 newest = next(n for n in reversed(range(len(known))) if known[n].kind == event.kind)
                 known[newest] = event
@@ -268,17 +292,17 @@ class Detector:
         results = step.results
         names = self._pipeline.names
         scored = results.status[tick] == Status.SCORED
-        alarm = bool(results.alarm[tick])
+        number = results.event[tick]
         details = self._details(step) if scored else {}
         return Result(
             timestamp=times.to_datetime(int(results.times[tick])),
             status=STATUS_NAMES[results.status[tick]],
             score=float(results.score[tick]) if scored else None,
             threshold=float(results.threshold[tick]) if scored else None,
-            alarm=alarm,
+            alarm=bool(results.alarm[tick]),
             sensors=tuple(names[sensor] for sensor in results.suspects[tick] if sensor >= 0),
             held_back=HELD_NAMES[results.held[tick]],
-            event=self.events[-1] if alarm else None,
+            event=self.events[number - 1] if number else None,
             details={name: float(column[tick]) for name, column in details.items()},
         )
 
@@ -296,7 +320,8 @@ class Detector:
             sensors=pl.concat_str(map(pl.lit, suspects), separator="|", ignore_nulls=True),
             held_back=pl.Series(HELD_NAMES, dtype=pl.String).gather(results.held),
         ).with_columns(
-            pl.Series(name, each, pl.Float64, nan_to_null=True) for name, each in details
+            *(pl.Series(name, each, pl.Float64, nan_to_null=True) for name, each in details),
+            event=pl.Series(results.event).replace(0, None),
         )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from tickwatch.arrays import F32, F64, I64
 from tickwatch.detection.pipeline import Pipeline
-from tickwatch.detection.state import summarise
+from tickwatch.detection.summary import summarise
 from tickwatch.detection.windows import FARTHEST
 from tickwatch.errors import InputError
 from tickwatch.runtime import Graph
@@ -74,7 +74,7 @@ def forecast(
             f"{manifest.window} ticks in a row"
         )
 
-    windows = pipeline.layout.unpack([state]).window
+    windows = pipeline.unpack([state]).window
     view = None if pipeline.decoder else manifest.forecasting_view
     scaled = rolled_out(pipeline.decoder or pipeline.graph, view, windows, steps)[0]
     watched = slice(manifest.watched)

@@ -182,7 +182,11 @@ def _read_manifest(text: bytes, name: str) -> Manifest:
         raise BundleError(
             f"{name} has format {version}, and this release reads up to {FORMAT}; upgrade Tickwatch"
         )
-    return Manifest.model_validate(fields)
+    manifest = Manifest.model_validate(fields)
+    if version < FORMAT:  # format 2 only added fields, which have defaults
+        provenance = manifest.provenance.model_copy(update={"format": 1})
+        return manifest.model_copy(update={"format": FORMAT, "provenance": provenance})
+    return manifest
 
 
 def _read_arrays(archive: zipfile.ZipFile) -> dict[str, F32]:

@@ -1,12 +1,12 @@
 """`manifest.json`: all that a bundle says about itself."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from tickwatch.settings import AlarmSettings, PlantSettings, PrepareSettings, Strict
 
-FORMAT = 1
+FORMAT = 2
 MOST_SENSORS = 1024
 LONGEST_NAME = 256
 LARGEST_WINDOW = 1 << 17
@@ -116,6 +116,8 @@ class Provenance(Strict):
     verdicts: int = 0
     """How many false alarms the bundle has been tuned on since."""
     trials: list[Trial] = Field(default_factory=list)
+    format: int = FORMAT
+    """The format in which training wrote it. Loading and tuning do not change this."""
 
 
 class Manifest(Strict):
@@ -169,6 +171,11 @@ class Manifest(Strict):
     @property
     def actuators(self) -> list[int]:
         return [index for index, sensor in enumerate(self.sensors) if sensor.actuator]
+
+    def reference(self, settings: AlarmSettings) -> Literal["both", "trained"]:
+        """A bundle of format 1 keeps the alarms that it had, until its user asks otherwise."""
+        usual: Literal["both", "trained"] = "trained" if self.provenance.format == 1 else "both"
+        return settings.reference or self.alarms.reference or usual
 
     @model_validator(mode="after")
     def _sensors_are_usable(self) -> Self:

@@ -10,6 +10,7 @@ from tickwatch.detection.compiled import compiled
 
 KNOWN = -1
 """In place of the nearest known combination, for a tick whose own is known."""
+_PRIME = 2**31 - 1
 
 
 class Actuators(NamedTuple):
@@ -56,3 +57,13 @@ def nearest_if_unknown(actuators: Actuators, values: F64, present: Flags) -> int
             nearest = known
             fewest = differences
     return nearest
+
+
+@compiled
+def fingerprint(actuators: Actuators, values: F64, present: Flags) -> int:
+    """A number for this tick's combination, by which a reference remembers it. It is never 0."""
+    number = 0
+    for sensor in actuators.sensors:
+        state = int(min(max(values[sensor], -1e6), 1e6) // 0.5) if present[sensor] else -1
+        number = (number * 1_000_003 + state) % _PRIME
+    return number + 1

@@ -1,6 +1,7 @@
 """From scores to an alarm, and the reasons for which a candidate is held back."""
 
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,9 +21,13 @@ class Held(IntEnum):
     MERGED = 5
     NOT_RUNNING = 6
     DISMISSED = 7
+    SETTLING = 8
 
 
 HELD_NAMES = (None, *(held.name.lower() for held in Held if held))
+
+LAYERS = 6
+"""A stream has an alarm for each of so many layers: see `layers`. The last is always free."""
 
 # Its bytes are stored, so the order and the types of the fields belong to the format.
 ALARM = np.dtype(
@@ -38,17 +43,43 @@ ALARM = np.dtype(
         ("intensity", "<f8"),  # the recent mean of the instant score
         ("ordinary", "<i8"),  # ticks in a row with an instant score under 1
         ("settling", "<i8"),  # ticks until a fault that has ended is out of the window
-        ("stopped", "<i8"),  # ticks until a machine that was off is out of the window
-        ("dismissed_peak", "<f8"),  # of an event that a verdict closed, while it goes on; or 0
-        ("events", "<i8"),
-        ("started_at", "<i8"),
         ("age", "<i8"),
         ("peak", "<f8"),
+        ("gone", "<i8"),  # ticks for which the key deviation has been back where it was before
+        ("news", "<i8"),  # an `announcing.News` of this tick
+        ("dismissed_peak", "<f8"),  # of an event that a verdict closed, while it goes on; or 0
+        ("adopting", "<i8"),  # ticks for which a new normal is still being learned
+        ("hold", "<i8"),  # further ticks that a fault which keeps coming back waits to close
+        ("number", "<i8"),  # of its event, or of its last one; 0 if it has had none
+        ("started_at", "<i8"),
         ("told_age", "<i8"),  # the event as subscribers last heard of it
         ("told_severity", "<i8"),
         ("told_suspect", "<i8"),
+        ("last_suspect", "<i8"),  # the first suspect of its event before
+        ("key_view", "<i8"),  # the deviation that shows this anomaly best
+        ("key_sensor", "<i8"),
+        ("key_before", "<f8"),  # what it was before the anomaly
+        ("key_step", "<f8"),  # and how far the anomaly moved it; 0 if none shows it in one tick
     ]
 )
+
+
+class Moment(NamedTuple):
+    """What bears on an alarm at this tick, besides its score."""
+
+    stopped: bool
+    fault_ended: bool
+    overshadowed: bool
+    """A newer fault accounts for what has been added to the score."""
+    jumps: int
+    """How many sensors jumped."""
+    may_be_glitch: bool
+
+
+@compiled
+def is_taken(alarm: Record) -> bool:
+    """Whether its layer has an excursion: an open event, or one that a verdict has closed."""
+    return bool(alarm.on or alarm.dismissed_peak > 0 or alarm.adopting > 0)
 
 
 @compiled
@@ -72,6 +103,8 @@ def fault_has_ended(alarm: Record, policy: Record, instant: float) -> bool:
     needed = policy.off_delay
     if alarm.on and (alarm.chattering or alarm.dips >= parameters.INTERMITTENT_DIPS):
         needed += policy.merge
+    if alarm.on:
+        needed += alarm.hold
     if alarm.ordinary < needed or alarm.intensity <= parameters.LARGE_FAULT_INTENSITY:
         return False
     alarm.intensity = 0
@@ -79,40 +112,40 @@ def fault_has_ended(alarm: Record, policy: Record, instant: float) -> bool:
 
 
 @compiled
-def decide(
-    alarm: Record,
-    policy: Record,
-    lookback: Record,
-    jumps: int,
-    may_be_glitch: bool,
-    fault_ended: bool,
-) -> Held:
-    """Switch the alarm on or off for this tick, at which `jumps` sensors jumped."""
+def decide(alarm: Record, policy: Record, lookback: Record, moment: Moment) -> Held:
+    """Switch the alarm on or off for this tick."""
     was_over = alarm.over
     alarm.over = alarm.score > alarm.threshold
     alarm.since += 1
-    if alarm.stopped > 0 or fault_ended:
-        return _force_off(alarm)
+    if moment.stopped or moment.fault_ended:
+        return _force_off(alarm, stopped=moment.stopped)
     if alarm.on:
         return _while_on(alarm, policy, was_over=was_over)
     if alarm.dismissed_peak > 0:
-        is_new = alarm.score > parameters.BREAKTHROUGH_FACTOR * alarm.dismissed_peak
-        if not is_new and not _is_back(alarm, policy):
+        has_grown = alarm.score > parameters.BREAKTHROUGH_FACTOR * alarm.dismissed_peak
+        is_new = has_grown and not moment.overshadowed
+        if not is_new and not is_back(alarm, policy):
             return Held.DISMISSED if alarm.over else Held.NOTHING
         alarm.progress = 0
         alarm.dismissed_peak = 0
-    return _while_off(alarm, policy, lookback, jumps, may_be_glitch=may_be_glitch)
+    return _while_off(alarm, policy, lookback, moment.jumps, may_be_glitch=moment.may_be_glitch)
 
 
 @compiled
-def _force_off(alarm: Record) -> Held:
+def _force_off(alarm: Record, stopped: bool) -> Held:
+    end(alarm)
+    if not alarm.over:
+        return Held.NOTHING
+    return Held.NOT_RUNNING if stopped else Held.PERSISTENCE
+
+
+@compiled
+def end(alarm: Record) -> None:
+    """The excursion is over, whether it had an open event or a dismissed one."""
     if alarm.on:
         _close(alarm)
     alarm.progress = 0
     alarm.dismissed_peak = 0
-    if not alarm.over:
-        return Held.NOTHING
-    return Held.NOT_RUNNING if alarm.stopped > 0 else Held.PERSISTENCE
 
 
 @compiled
@@ -137,7 +170,7 @@ def _while_off(
 
 @compiled
 def _while_on(alarm: Record, policy: Record, was_over: bool) -> Held:
-    if _is_back(alarm, policy):
+    if is_back(alarm, policy):
         _close(alarm)
     elif alarm.over and not was_over:
         return Held.MERGED if alarm.chattering else Held.HYSTERESIS
@@ -145,14 +178,14 @@ def _while_on(alarm: Record, policy: Record, was_over: bool) -> Held:
 
 
 @compiled
-def _is_back(alarm: Record, policy: Record) -> bool:
+def is_back(alarm: Record, policy: Record) -> bool:
     """Count this tick towards the off-delay, and say whether that has run out."""
     deadband = policy.hysteresis * (alarm.threshold - parameters.TYPICAL_SCORE)
     if alarm.score < alarm.threshold - deadband:
         alarm.progress += 1
     else:
         alarm.progress = 0
-    needed = policy.off_delay
+    needed = policy.off_delay + alarm.hold
     if alarm.chattering:
         needed += policy.merge
     return bool(alarm.progress >= needed)
@@ -160,16 +193,16 @@ def _is_back(alarm: Record, policy: Record) -> bool:
 
 @compiled
 def _open(alarm: Record, policy: Record) -> None:
-    alarm.chattering = alarm.events > 0 and alarm.since <= policy.merge
+    alarm.chattering = alarm.number > 0 and alarm.since <= policy.merge
     alarm.on = True
     alarm.progress = 0
     alarm.dips = 0
-    alarm.events += 1
 
 
 @compiled
 def _close(alarm: Record) -> None:
     alarm.on = False
     alarm.chattering = False
+    alarm.hold = 0
     alarm.progress = 0
     alarm.since = 0

@@ -1,197 +1,315 @@
-"""One scored tick of one stream: its score, its suspects, and what it does to the alarm."""
+"""One scored tick of one stream: its score, its suspects, and what it does to the alarms."""
 
-from typing import NamedTuple
+import math
 
-from tickwatch.arrays import F32, F64, Flags, Record
-from tickwatch.detection import actuators, alarms, parameters, scores, suspects, thresholds
+from tickwatch.arrays import Record
+from tickwatch.detection import (
+    actuators,
+    alarms,
+    announcing,
+    parameters,
+    references,
+    scores,
+    suspects,
+    thresholds,
+    weighing,
+)
 from tickwatch.detection.actuators import Actuators
+from tickwatch.detection.alarms import Held, Moment
+from tickwatch.detection.announcing import News
 from tickwatch.detection.compiled import compiled
 from tickwatch.detection.policy import is_running
-from tickwatch.detection.scores import Scoring, Scratch
-
-
-class Model(NamedTuple):
-    """What a bundle knows of normal running, beyond its graph."""
-
-    scoring: Scoring
-    actuators: Actuators
-    window_length: int
-
-
-class Stream(NamedTuple):
-    """One stream's policy, and its part of `state.State`. Writing here changes that state."""
-
-    policy: Record  # its fields are those of `policy.POLICY`
-    alarm: Record  # of `alarms.ALARM`
-    lookback: Record  # of `thresholds.LOOKBACK`
-    memory: F32  # [V, scores.MEMORIES, M]
-    blame: F64  # [suspects.ROWS, M]
-    tallies: F32  # [suspects.TALLIES, M]
-
-
-class Tick(NamedTuple):
-    """One row of `windows.Admitted`, with what the graph said of it."""
-
-    values: F64  # [S]
-    present: Flags  # [S]
-    uncertainty: F32  # [S]
-    first: bool
-    jumps: int
-    may_be_glitch: bool
-    jump_lasted: bool
-    expected: F32  # [V, M]
-    deviation: F32  # [V, M]
+from tickwatch.detection.references import TRAINED
+from tickwatch.detection.state import Stream
+from tickwatch.detection.weighing import Model, Tick, Workspace
 
 
 @compiled
-def assess(model: Model, stream: Stream, tick: Tick, scratch: Scratch) -> alarms.Held:
-    """Leave the tick's score and threshold in `stream.alarm`, and switch that on or off.
+def assess(model: Model, stream: Stream, policy: Record, tick: Tick, space: Workspace) -> Held:
+    """Leave the tick's score and threshold in the overview, and any news with its layer's alarm.
 
     Gives the reason, if any, for which a score over the threshold opened no event.
     """
-    alarm = stream.alarm
-    _follow_running_condition(model, stream, tick)
-    _prepare_memory(stream, tick)
-    trusted = not tick.may_be_glitch and alarm.stopped == 0
+    overview = stream.overview
+    _follow_running_condition(model, overview, policy, tick)
+    trusted = not tick.may_be_glitch and overview.stopped == 0
 
-    # The instant score is that of this tick alone, with nothing remembered of earlier ones.
-    alarm.score, instant = _scores(model, stream, tick, scratch, trusted=trusted)
-    alarm.threshold = thresholds.threshold(stream.lookback, stream.policy)
+    # With the trained reference alone, no second anomaly is looked for under the first.
+    top = overview.taken if policy.recent else max(overview.taken - 1, overview.standing)
+    _prepare_memory(stream, tick, top + 1)
+    weighing.weigh(model, stream, tick, space, _reference_of(stream, policy, top), trusted=trusted)
+    overview.threshold = thresholds.threshold(stream.lookback, policy)
 
-    nearest = _nearest_combination(model, stream, tick)
-    combination_is_unknown = nearest != actuators.KNOWN
-    if combination_is_unknown:
-        alarm.score = max(alarm.score, parameters.UNKNOWN_COMBINATION_FACTOR * alarm.threshold)
-        instant = max(instant, 1.0)  # so that this tick is not taken for the end of the fault
+    returning = trusted and _notice_returns(model, stream, policy, tick)
+    held = Held.NOTHING
+    for layer in range(top, overview.standing - 1, -1):
+        _set_threshold(stream, layer, returning=returning)
+        held = _assess_layer(model, stream, policy, tick, space, layer)
+    overview.score = stream.alarms[overview.standing].score
+    if overview.score > overview.threshold and not stream.alarms[overview.standing].over:
+        held = Held.SETTLING
 
-    fault_ended = _notice_end_of_fault(model, stream, instant, trusted=trusted)
-    if alarm.on or alarm.score > alarm.threshold:
-        _blame(model, stream, tick, scratch, nearest)
-    held = _switch_alarm(stream, tick, instant, fault_ended=fault_ended)
     if trusted:
-        _learn(model, stream)
+        for layer in range(overview.standing):
+            _watch_standing(stream, policy, space.score[layer + 1], layer)
+        _learn(model, stream, policy, tick, space, returning=returning)
     return held
 
 
 @compiled
-def _follow_running_condition(model: Model, stream: Stream, tick: Tick) -> None:
+def _reference_of(stream: Stream, policy: Record, layer: int) -> int:
+    """The one that a layer is judged against."""
+    return layer + 1 if policy.recent or layer > 0 else TRAINED
+
+
+@compiled
+def _follow_running_condition(model: Model, overview: Record, policy: Record, tick: Tick) -> None:
     """A machine counts as stopped until its last tick at rest has left the window."""
-    alarm = stream.alarm
-    was_running = alarm.stopped < model.window_length
-    if is_running(stream.policy, tick.values, tick.present, if_unknown=was_running):
-        alarm.stopped = max(alarm.stopped - 1, 0)
+    was_running = overview.stopped < model.window_length
+    if is_running(policy, tick.values, tick.present, if_unknown=was_running):
+        overview.stopped = max(overview.stopped - 1, 0)
     else:
-        alarm.stopped = model.window_length
+        overview.stopped = model.window_length
 
 
 @compiled
-def _prepare_memory(stream: Stream, tick: Tick) -> None:
+def _prepare_memory(stream: Stream, tick: Tick, last: int) -> None:
     """Start afresh after a gap or a stop. Otherwise take in a tick that proved no glitch."""
-    alarm = stream.alarm
-    if alarm.stopped > 0 or (tick.first and not alarm.on):
-        scores.forget_statistics(stream.memory)
-        alarm.progress = 0
-        alarm.intensity = 0
+    overview = stream.overview
+    if overview.stopped > 0 or (tick.first and not overview.alarm):
+        for reference in range(overview.standing + 1, last + 1):
+            _forget_statistics(stream, reference)
+            stream.alarms[reference - 1].progress = 0
+            stream.alarms[reference - 1].intensity = 0
     elif tick.jump_lasted:
-        scores.catch_up(stream.memory, tick.present)
+        for reference in range(last + 1):
+            scores.catch_up(stream.memory[reference], tick.present)
 
 
 @compiled
-def _scores(
-    model: Model, stream: Stream, tick: Tick, scratch: Scratch, trusted: bool
-) -> tuple[float, float]:
-    """The score and the instant score. Each sensor's evidence is left in `scratch`."""
-    scores.widen_limits(model.scoring, tick.uncertainty, scratch)
-    scores.weigh_evidence(
-        model.scoring,
-        stream.memory,
-        tick.deviation,
-        tick.present,
-        scratch,
-        settling=stream.alarm.settling > 0,
-        trusted=trusted,
-    )
-    pooled = scores.pool(model.scoring, scratch)
-    spans = model.scoring.spans
-    return scores.score(pooled, spans), scores.instant_score(pooled, spans)
+def _forget_statistics(stream: Stream, reference: int) -> None:
+    """The trained reference has seen all that the recent one has, so it forgets with it."""
+    scores.forget_statistics(stream.memory[reference])
+    if reference <= stream.overview.standing + 1:
+        scores.forget_statistics(stream.memory[TRAINED])
 
 
 @compiled
-def _nearest_combination(model: Model, stream: Stream, tick: Tick) -> int:
-    if not stream.policy.actuators:
-        return actuators.KNOWN
-    return actuators.nearest_if_unknown(model.actuators, tick.values, tick.present)
+def _notice_returns(model: Model, stream: Stream, policy: Record, tick: Tick) -> bool:
+    """Whether an older anomaly is just ending. The jolt of that is no new fault."""
+    returning = False
+    for layer in range(stream.overview.taken):
+        alarm = stream.alarms[layer]
+        distance = abs(tick.deviation[alarm.key_view, alarm.key_sensor] - alarm.key_before)
+        is_gone = distance < abs(alarm.key_step) / 2 and tick.present[alarm.key_sensor]
+        alarm.gone = alarm.gone + 1 if is_gone else alarm.gone // 2
+        if 0 < alarm.gone <= policy.off_delay + policy.merge + model.window_length:
+            returning = True
+    return returning
 
 
 @compiled
-def _notice_end_of_fault(model: Model, stream: Stream, instant: float, trusted: bool) -> bool:
-    """If it has ended, forget it, and wait for it to leave the window."""
-    alarm = stream.alarm
+def _has_ended_under_newer(stream: Stream, policy: Record, layer: int) -> bool:
+    """Its score cannot say so, since a newer anomaly keeps that up."""
+    overview = stream.overview
+    has_newer = overview.taken > max(layer + 1, overview.standing)
+    return bool(has_newer and stream.alarms[layer].gone >= policy.off_delay + policy.merge)
+
+
+@compiled
+def _set_threshold(stream: Stream, layer: int, returning: bool) -> None:
+    """It is higher against a reference that is still learning, and out of reach at first."""
+    overview = stream.overview
+    alarm = stream.alarms[layer]
+    alarm.threshold = overview.threshold
+    if layer > overview.standing or (layer > 0 and stream.alarms[layer - 1].adopting):
+        alarm.threshold *= parameters.NEW_FAULT_FACTOR
+    is_unready = returning or not references.is_mature(stream.references[layer + 1])
+    if layer > 0 and is_unready and not alarms.is_taken(alarm):
+        alarm.threshold = math.inf
+
+
+@compiled
+def _assess_layer(
+    model: Model, stream: Stream, policy: Record, tick: Tick, space: Workspace, layer: int
+) -> Held:
+    overview = stream.overview
+    alarm = stream.alarms[layer]
+    reference = _reference_of(stream, policy, layer)
+    was_on = alarm.on
+    was_taken = alarms.is_taken(alarm)
+
+    alarm.score = space.score[reference]
+    instant = space.instant_score[reference]
+    nearest = _nearest_combination(model, stream.references[reference], policy, tick)
+    if nearest != actuators.KNOWN:
+        alarm.score = max(alarm.score, parameters.UNKNOWN_COMBINATION_FACTOR * overview.threshold)
+        instant = max(instant, 1.0)  # so that this tick is not taken for the end of the fault
+
     alarm.settling = max(alarm.settling - 1, 0)
-    if not trusted or not alarms.fault_has_ended(alarm, stream.policy, instant):
-        return False
-    scores.forget_statistics(stream.memory)
-    alarm.settling = model.window_length
-    return True
+    trusted = not tick.may_be_glitch and overview.stopped == 0
+    fault_ended = trusted and alarms.fault_has_ended(alarm, policy, instant)
+    if fault_ended:  # forget it, and wait for it to leave the window
+        _forget_statistics(stream, layer + 1)
+        alarm.settling = model.window_length
+
+    overshadowed = was_taken and _is_overshadowed(stream.alarms[layer + 1])
+    if overshadowed:
+        alarm.age += 1
+    elif alarm.on or alarm.score > alarm.threshold:
+        _blame(model, stream, policy, tick, space, layer, nearest)
+
+    moment = Moment(
+        stopped=overview.stopped > 0,
+        fault_ended=fault_ended or _has_ended_under_newer(stream, policy, layer),
+        overshadowed=overshadowed,
+        jumps=tick.jumps,
+        may_be_glitch=tick.may_be_glitch,
+    )
+    held = alarms.decide(alarm, policy, stream.lookback, moment)
+    if alarm.on and not was_on:
+        thresholds.forget_run_up(stream.lookback, policy)
+        if tick.jumps > 1:  # a large fault from its start, so that a short upset is seen to end
+            alarm.intensity = max(alarm.intensity, min(instant, parameters.HIGHEST_INTENSITY))
+
+    suspect = suspects.first(stream.blame[layer]) if alarm.on else suspects.NOBODY
+    news = announcing.news_of(alarm, policy, suspect, was_on=was_on, was_taken=was_taken)
+    if news == News.NONE and layer == overview.standing and _is_stale(stream, policy, tick.time):
+        news = News.STANDS
+    alarm.news = news.value
+    return held
 
 
 @compiled
-def _blame(model: Model, stream: Stream, tick: Tick, scratch: Scratch, nearest: int) -> None:
+def _is_overshadowed(newer: Record) -> bool:
+    """While a newer fault is in the score, or still in its averages, the blame for it is not ours."""
+    has_just_closed = newer.number > 0 and newer.since < parameters.SHADOW_TICKS
+    return bool(newer.over or alarms.is_taken(newer) or has_just_closed)
+
+
+@compiled
+def _is_stale(stream: Stream, policy: Record, time: int) -> bool:
+    """Whether the oldest anomaly that is not standing should be."""
+    layer = stream.overview.standing
+    alarm = stream.alarms[layer]
+    if not policy.recent or not alarms.is_taken(alarm):
+        return False
+    is_learned = references.is_mature(stream.references[layer + 2])
+    is_old = alarm.age >= policy.standing_ticks and time - alarm.started_at >= policy.standing_time
+    return bool(is_learned and is_old and alarm.progress == 0)
+
+
+@compiled
+def _watch_standing(stream: Stream, policy: Record, score: float, layer: int) -> None:
+    """`score` is against the reference without this layer's anomaly."""
+    alarm = stream.alarms[layer]
+    if alarm.adopting:
+        alarm.adopting -= 1
+        if not alarm.adopting:
+            alarm.news = News.ADOPTED.value
+        return
+    alarm.score = score
+    alarm.threshold = stream.overview.threshold
+    if alarms.is_back(alarm, policy) or _has_ended_under_newer(stream, policy, layer):
+        alarm.news = News.CLOSED.value if alarm.on else News.RELEASED.value
+        alarms.end(alarm)
+
+
+@compiled
+def _nearest_combination(model: Model, reference: Record, policy: Record, tick: Tick) -> int:
+    """As in `actuators`. One that the reference has learned is known too."""
+    if not policy.actuators:
+        return actuators.KNOWN
+    nearest = actuators.nearest_if_unknown(model.actuators, tick.values, tick.present)
+    if nearest == actuators.KNOWN:
+        return nearest
+    combination = actuators.fingerprint(model.actuators, tick.values, tick.present)
+    return actuators.KNOWN if references.knows(reference, combination) else nearest
+
+
+@compiled
+def _blame(
+    model: Model,
+    stream: Stream,
+    policy: Record,
+    tick: Tick,
+    space: Workspace,
+    layer: int,
+    nearest: int,
+) -> None:
     """Blame starts with the first tick over the threshold, before the event opens."""
-    alarm = stream.alarm
+    alarm = stream.alarms[layer]
+    blame = stream.blame[layer]
+    tallies = stream.tallies[layer]
+    reference = _reference_of(stream, policy, layer)
+    scratch = weighing.scratch_of(space, reference)
     if not alarm.on and alarm.progress == 0:
-        suspects.clear(stream.blame, stream.tallies)
+        suspects.clear(blame, tallies)
         alarm.age = 0
         alarm.peak = 0
-    suspects.note_worst(stream.blame, scratch, tick.values, tick.expected)
-    suspects.tally(stream.tallies, model.scoring, stream.memory, tick.deviation, scratch, alarm.age)
+    suspects.note_worst(blame, scratch, tick.values, tick.expected, stream.memory[reference])
+    suspects.tally(tallies, model.scoring, scratch, alarm.age)
     if nearest != actuators.KNOWN:
-        _blame_actuators(model.actuators, stream, tick, nearest)
-    suspects.update_blame(stream.blame, stream.tallies, stream.policy.ranking)
+        _blame_actuators(model.actuators, stream, tick, layer, nearest)
+    suspects.update_blame(blame, tallies, policy.ranking)
     alarm.age += 1
     alarm.peak = max(alarm.peak, alarm.score)
 
 
 @compiled
-def _blame_actuators(known: Actuators, stream: Stream, tick: Tick, nearest: int) -> None:
+def _blame_actuators(
+    known: Actuators, stream: Stream, tick: Tick, layer: int, nearest: int
+) -> None:
     for index in range(len(known.sensors)):
         if actuators.differs(known, nearest, index, tick.values, tick.present):
             sensor = known.sensors[index]
             suspects.tally_actuator(
-                stream.blame,
-                stream.tallies,
+                stream.blame[layer],
+                stream.tallies[layer],
                 sensor,
                 observed=tick.values[sensor],
                 expected=known.scaled[nearest, index],
-                age=stream.alarm.age,
+                age=stream.alarms[layer].age,
             )
 
 
 @compiled
-def _switch_alarm(stream: Stream, tick: Tick, instant: float, fault_ended: bool) -> alarms.Held:
-    alarm = stream.alarm
-    was_on = alarm.on
-    held = alarms.decide(
-        alarm,
-        stream.policy,
-        stream.lookback,
-        tick.jumps,
-        may_be_glitch=tick.may_be_glitch,
-        fault_ended=fault_ended,
-    )
-    if alarm.on and not was_on:
-        thresholds.forget_run_up(stream.lookback, stream.policy)
-        if tick.jumps > 1:  # a large fault from its start, so that a short upset is seen to end
-            alarm.intensity = max(alarm.intensity, min(instant, parameters.HIGHEST_INTENSITY))
-    return held
+def _learn(
+    model: Model, stream: Stream, policy: Record, tick: Tick, space: Workspace, returning: bool
+) -> None:
+    """All that a stream learns by itself. In an alarm, only the anomaly's own reference does."""
+    overview = stream.overview
+    newest = overview.taken + 1
+    if not alarms.is_taken(stream.alarms[overview.taken]) and (policy.recent or overview.taken):
+        if not policy.recent:  # it was not weighed
+            references.measure(stream.memory[newest], tick.deviation, space.residuals[newest])
+        weighing.follow(model, stream, tick, space, newest)
+        _learn_combination(model, stream.references[newest], policy, tick)
+
+    alarm = stream.alarms[overview.standing]
+    if alarms.is_taken(alarm):
+        return
+    thresholds.take_in(stream.lookback, policy, alarm.score)
+    if policy.adaptive and not alarm.over:
+        scores.move_baseline(model.scoring, stream.memory[TRAINED], stream.origin)
+
+    is_steady = not returning
+    for layer in range(overview.standing - 1, -1, -1):
+        if stream.alarms[layer].adopting:
+            is_steady = False
+        else:
+            without = stream.memory[layer + 1]
+            with_it = stream.memory[layer + 2]
+            references.keep_pace(model.scoring, without, with_it, stream.steps[layer])
+    if is_steady and (policy.recent or overview.drifts):
+        weighing.add_to_block(stream, policy, tick, space)
 
 
 @compiled
-def _learn(model: Model, stream: Stream) -> None:
-    """All that a stream learns by itself. It learns nothing in an alarm."""
-    alarm = stream.alarm
-    if alarm.on or alarm.dismissed_peak > 0:
+def _learn_combination(model: Model, reference: Record, policy: Record, tick: Tick) -> None:
+    """A young reference takes the actuators' states as part of its anomaly."""
+    if references.is_mature(reference):
         return
-    thresholds.take_in(stream.lookback, stream.policy, alarm.score)
-    if stream.policy.adaptive and not alarm.over:
-        scores.move_baseline(model.scoring, stream.memory)
+    if _nearest_combination(model, reference, policy, tick) != actuators.KNOWN:
+        combination = actuators.fingerprint(model.actuators, tick.values, tick.present)
+        references.learn_combination(reference, combination)

@@ -4,12 +4,15 @@ import numpy as np
 
 from tickwatch.arrays import F64
 from tickwatch.bundle.manifest import Manifest
-from tickwatch.detection import suspects
+from tickwatch.detection import layers, suspects
 from tickwatch.detection.clock import Status
 from tickwatch.detection.glitches import NO_GLITCH
 from tickwatch.detection.pipeline import Pipeline
-from tickwatch.detection.state import ABSENT, State
+from tickwatch.detection.references import TRAINED
+from tickwatch.detection.scores import BASELINE, LEAD
+from tickwatch.detection.state import ABSENT, State, Stream
 from tickwatch.detection.windows import FARTHEST
+from tickwatch.events import Kind
 
 LONG_AGO = 1 << 40
 """In ticks."""
@@ -25,7 +28,7 @@ def transfer_state(packed: bytes, old: Pipeline, new: Pipeline) -> bytes:
     With the same sensors there is no new warm-up, unless the window is longer, and an open event
     stays open. With other sensors only the clock goes on.
     """
-    before = old.layout.unpack([packed])
+    before = old.unpack([packed])
     after = new.layout.unpack([new.start()])
     after.clock[:] = before.clock
     after.runs[:] = before.runs
@@ -38,7 +41,8 @@ def transfer_state(packed: bytes, old: Pipeline, new: Pipeline) -> bytes:
     conversion = _Conversion(old, new)
     _transfer_window(before, after, conversion)
     _transfer_sensors(before, after, conversion)
-    _transfer_alarm(before, after, conversion)
+    _transfer_events(before, after, conversion)
+    _transfer_references(before, after, conversion)
     return new.layout.pack(after)[0]
 
 
@@ -50,6 +54,7 @@ class _Conversion:
         self.new = new
         self.order = [old.names.index(name) for name in new.names]
         """For each of the new bundle's sensors, its place in the old."""
+        self.watched_order = self.order[: new.manifest.watched]
         scale = new.preparation.scale
         self.stretch: F64 = old.preparation.scale[self.order] / scale
         self.shift: F64 = (old.preparation.centre[self.order] - new.preparation.centre) / scale
@@ -79,47 +84,108 @@ def _transfer_sensors(before: State, after: State, conversion: _Conversion) -> N
     after.uncertainty[:] = before.uncertainty[..., order]
 
 
-def _transfer_alarm(before: State, after: State, conversion: _Conversion) -> None:
-    watched = slice(conversion.new.manifest.watched)
-    order = conversion.order[watched]
-    after.alarm[:] = before.alarm
+def _transfer_events(before: State, after: State, conversion: _Conversion) -> None:
+    order = conversion.watched_order
+    stretch = conversion.stretch[: len(order)]
+    after.overview[:] = before.overview
+    after.alarms[:] = before.alarms
+    after.alarms["key_sensor"] = np.argsort(order)[before.alarms["key_sensor"]]
     after.lookback[:] = before.lookback
+    after.drifting[:] = before.drifting[:, order]
     after.tallies[:] = before.tallies[..., order]
     after.blame[:] = before.blame[..., order]
-    after.blame[:, suspects.EXPECTED] *= conversion.stretch[watched]
-    after.blame[:, suspects.EXPECTED] += conversion.shift[watched]
-    if conversion.old.manifest.views == conversion.new.manifest.views:
-        after.memory[:] = before.memory[..., order] * conversion.stretch[watched]
+    after.blame[:, :, suspects.EXPECTED] *= stretch
+    after.blame[:, :, suspects.EXPECTED] += conversion.shift[: len(order)]
 
 
-def dismiss(packed: bytes, pipeline: Pipeline) -> bytes:
-    """Switch the alarm off. It stays off while the same excursion goes on, or until `resume`."""
-    state = pipeline.layout.unpack([packed])
-    state.alarm["dismissed_peak"] = state.alarm["peak"]
-    state.alarm["on"] = False
-    state.alarm["chattering"] = False
-    state.alarm["progress"] = 0
-    state.alarm["since"] = LONG_AGO
+def _transfer_references(before: State, after: State, conversion: _Conversion) -> None:
+    """A tuned version goes on with all that the stream has learned. To a model that was trained
+    afresh the old deviations mean nothing, so it starts from its own history."""
+    old = conversion.old.manifest
+    new = conversion.new.manifest
+    if _is_same_training(old, new):
+        for name in ("references", "memory", "blocks", "means", "origin", "steps"):
+            getattr(after, name)[:] = getattr(before, name)
+        return
+
+    order = conversion.watched_order
+    stream = Stream.of(after)
+    stream.alarms["key_view"] = 0
+    stream.alarms["key_step"] = 0
+    stream.references["age"][: stream.overview["standing"] + 2] = stream.references["age"][TRAINED]
+    if old.views == new.views and not before.origin.any():  # so that an open event does not blink
+        memory = before.memory[0, TRAINED, :, : BASELINE + 1][..., order]
+        stream.memory[TRAINED, :, : BASELINE + 1] = memory * conversion.stretch[: len(order)]
+        stream.memory[1:, :, :LEAD] = stream.memory[TRAINED, :, :LEAD]
+
+
+def _is_same_training(old: Manifest, new: Manifest) -> bool:
+    same_time = old.provenance.trained_at == new.provenance.trained_at
+    return same_time and (old.kind, old.sensors, old.views) == (new.kind, new.sensors, new.views)
+
+
+def dismiss(packed: bytes, pipeline: Pipeline, started_at: int) -> bytes:
+    """Switch off the anomaly that started then. It stays off while the same excursion goes on, or
+    until `resume`."""
+    state = pipeline.unpack([packed])
+    stream = Stream.of(state)
+    for alarm in stream.alarms:
+        if alarm["on"] and alarm["started_at"] == started_at:
+            alarm["dismissed_peak"] = alarm["peak"]
+            alarm["since"] = LONG_AGO
+            for name in ("on", "chattering", "hold", "progress"):
+                alarm[name] = 0
+    layers.take_stock(stream)
     return pipeline.layout.pack(state)[0]
 
 
-def resume(packed: bytes, pipeline: Pipeline, *, afresh: bool) -> bytes:
-    """End a dismissal. `afresh` also forgets the deviations that led to it."""
-    state = pipeline.layout.unpack([packed])
-    if state.alarm["dismissed_peak"][0]:
-        state.alarm["dismissed_peak"] = 0
-        state.alarm["progress"] = 0
-        if afresh:
-            _forget_deviations(state)
+def resume(
+    packed: bytes, pipeline: Pipeline, started_at: int | None = None, *, afresh: bool
+) -> bytes:
+    """End the dismissal of the anomaly that started then, or all of them. `afresh` also forgets
+    the deviations that led to it."""
+    state = pipeline.unpack([packed])
+    if _end_dismissals(Stream.of(state), pipeline, started_at) and afresh:
+        _forget_deviations(state)
+    return pipeline.layout.pack(state)[0]
+
+
+def accept(packed: bytes, pipeline: Pipeline, kind: Kind, started_at: int) -> bytes:
+    """Take the anomaly or drift that started then as the new normal, if it is still going on."""
+    state = pipeline.unpack([packed])
+    stream = Stream.of(state)
+    if kind == "drift":
+        drifting = stream.drifting[stream.drifting["started_at"] == started_at]
+        if len(drifting) and drifting[0]["number"]:
+            pipeline.reviewer.accept(stream, int(drifting[0]["number"]))
+    else:
+        alarms = stream.alarms
+        goes_on = (alarms["on"] > 0) | (alarms["dismissed_peak"] > 0)
+        for layer in (goes_on & (alarms["started_at"] == started_at)).nonzero()[0].tolist():
+            layers.accept(stream, layer, pipeline.model.scoring)
+    layers.take_stock(stream)
     return pipeline.layout.pack(state)[0]
 
 
 def forget_excursion(packed: bytes, pipeline: Pipeline) -> bytes:
     """For a bundle trained afresh: what the old one thought of the stream no longer counts."""
-    state = pipeline.layout.unpack([packed])
-    state.alarm["dismissed_peak"] = 0
+    state = pipeline.unpack([packed])
+    _end_dismissals(Stream.of(state), pipeline, None)
     _forget_deviations(state)
     return pipeline.layout.pack(state)[0]
+
+
+def _end_dismissals(stream: Stream, pipeline: Pipeline, started_at: int | None) -> bool:
+    """Say whether there were any."""
+    ending = stream.alarms["dismissed_peak"] > 0
+    if started_at is not None:
+        ending &= stream.alarms["started_at"] == started_at
+    for layer in reversed(ending.nonzero()[0].tolist()):
+        stream.alarms[layer]["dismissed_peak"] = 0
+        stream.alarms[layer]["progress"] = 0
+        layers.release(stream, layer, pipeline.model.scoring)
+    layers.take_stock(stream)
+    return bool(ending.any())
 
 
 def begin_after(pipeline: Pipeline, ticks: int, last_time: int) -> bytes:
@@ -133,8 +199,9 @@ def begin_after(pipeline: Pipeline, ticks: int, last_time: int) -> bytes:
 
 
 def _forget_deviations(state: State) -> None:
-    state.memory[:] = 0
-    state.alarm["intensity"] = 0
+    state.memory[..., :BASELINE, :] = 0
+    state.memory[:, TRAINED, :, BASELINE] = state.origin
+    state.alarms["intensity"] = 0
 
 
 def _mark_unseen(state: State) -> None:

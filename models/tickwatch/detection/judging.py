@@ -1,21 +1,29 @@
-"""After the graph: each stream's ticks are assessed in turn, and become results and changes."""
+"""After the graph: each stream's ticks are assessed in turn, and become results."""
 
+from collections.abc import Iterator
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from tickwatch.arrays import F32, F64, I64, Flags, Records
-from tickwatch.detection import announcing, parameters, suspects
-from tickwatch.detection.alarms import Held
-from tickwatch.detection.announcing import REFRESHED, UNCHANGED, Changes
-from tickwatch.detection.assessing import Model, Stream, Tick, assess
+from tickwatch.arrays import F32, F64, I64, Flags, Record, Records
+from tickwatch.detection import suspects
+from tickwatch.detection.assessing import assess
 from tickwatch.detection.clock import Status
 from tickwatch.detection.compiled import compiled, entry_point
-from tickwatch.detection.scores import Scratch
-from tickwatch.detection.state import State
+from tickwatch.detection.state import State, Stream
+from tickwatch.detection.weighing import Model, Tick, Workspace
 from tickwatch.detection.windows import Admitted
 
 NO_EPISODE = -1
+
+_CURSOR = np.dtype(
+    [
+        ("stream", "<i8"),
+        ("tick", "<i8"),  # counts all ticks
+        ("row", "<i8"),  # and this only those that are scored
+        ("assessed", "<i8"),  # whether this tick has been, and only its result is still to write
+    ]
+)
 
 
 class Evidence(NamedTuple):
@@ -36,8 +44,11 @@ class Results(NamedTuple):
     threshold: F64
     alarm: Flags
     held: I64  # an `alarms.Held`
-    episode: I64  # the start of the event that the tick is in, or comes just after; or NO_EPISODE
+    episode: I64  # the start of the anomaly that the tick is in, or comes just after; or NO_EPISODE
     suspects: I64  # [T, suspects.TOP], with `suspects.NOBODY` for none
+    event: I64  # the number of the newest open anomaly or drift, or 0
+    event_started_at: I64
+    event_is_drift: Flags
 
     @classmethod
     def blank(cls, admitted: Admitted) -> Self:
@@ -45,22 +56,29 @@ class Results(NamedTuple):
         return cls(
             times=admitted.times,
             status=admitted.status,
-            score=np.empty(count),
-            threshold=np.empty(count),
+            score=np.full(count, np.nan),
+            threshold=np.full(count, np.nan),
             alarm=np.empty(count, np.bool_),
             held=np.zeros(count, np.int64),
             episode=np.empty(count, np.int64),
             suspects=np.full((count, suspects.TOP), suspects.NOBODY),
+            event=np.empty(count, np.int64),
+            event_started_at=np.empty(count, np.int64),
+            event_is_drift=np.empty(count, np.bool_),
         )
 
 
 def judge(
-    model: Model, state: State, policies: Records, evidence: Evidence
-) -> tuple[Results, Changes]:
-    results = Results.blank(evidence.admitted)
-    changes = Changes.none(len(results.times), watched=state.tallies.shape[2])
-    _judge(model, state, policies, evidence, Scratch.of(model.scoring), (results, changes))
-    return results, changes
+    model: Model, state: State, policies: Records, evidence: Evidence, results: Results
+) -> Iterator[tuple[int, int]]:
+    """Fill in the results. At each tick with news, pause and give its stream and the tick.
+
+    The caller must act on the news before going on. News is rare, so that can be plain Python.
+    """
+    cursors = np.zeros(1, _CURSOR)
+    space = Workspace.of(model.scoring)
+    while _judge(model, state, policies, evidence, space, results, cursors):
+        yield int(cursors["stream"][0]), int(cursors["tick"][0])
 
 
 @entry_point
@@ -69,51 +87,52 @@ def _judge(
     state: State,
     policies: Records,
     evidence: Evidence,
-    scratch: Scratch,
-    out: tuple[Results, Changes],
-) -> None:
-    results, changes = out
-    row = 0  # `tick` counts all ticks, and `row` only those that are scored
-    for index in range(len(state.clock)):
-        stream = Stream(
-            policy=policies[index],
-            alarm=state.alarm[index],
-            lookback=state.lookback[index],
+    space: Workspace,
+    results: Results,
+    cursors: Records,
+) -> bool:
+    """Go on from the cursor, and say whether it stopped for news."""
+    at = cursors[0]
+    while at.stream < len(policies):
+        index = at.stream
+        stream = Stream(  # numba cannot compile a function that returns this
+            overview=state.overview[index],
+            alarms=state.alarms[index],
+            references=state.references[index],
             memory=state.memory[index],
+            lookback=state.lookback[index],
+            blocks=state.blocks[index],
+            means=state.means[index],
+            drifting=state.drifting[index],
+            origin=state.origin[index],
+            steps=state.steps[index],
             blame=state.blame[index],
             tallies=state.tallies[index],
         )
-        alarm = stream.alarm
-        first_row = row
-        end = evidence.bounds[index + 1]
-        for tick in range(evidence.bounds[index], end):
-            was_on = alarm.on
-            if results.status[tick] == Status.SCORED.value:
-                held = assess(model, stream, _tick(evidence, tick, row), scratch)
-                _write_score(results, tick, alarm.score, alarm.threshold, held.value)
-                row += 1
-            else:
-                _write_score(results, tick, np.nan, np.nan, Held.NOTHING.value)
-
-            if alarm.on and not was_on:
-                alarm.started_at = results.times[tick]
-            _write_alarm(results, tick, stream)
-
-            first_suspect = results.suspects[tick, 0]
-            change = announcing.change_of(alarm, stream.policy, first_suspect, was_on=was_on)
-            scored_any = row > first_row
-            is_last = tick == end - 1
-            if change == UNCHANGED and alarm.on and is_last and scored_any:
-                change = REFRESHED  # no news, but the stored event must be up to date
-            if change != UNCHANGED:
-                announcing.record(changes, tick, change, alarm, stream.blame, stream.tallies)
+        while at.tick < evidence.bounds[index + 1]:
+            if results.status[at.tick] == Status.SCORED.value and not at.assessed:
+                stream.overview.aftermath = max(stream.overview.aftermath - 1, 0)
+                tick = _tick(evidence, at.tick, at.row)
+                held = assess(model, stream, policies[index], tick, space)
+                _write_score(results, at.tick, stream.overview, held.value)
+                at.row += 1
+                at.assessed = True
+                if _has_news(stream):
+                    return True
+            _write_events(results, at.tick, stream)
+            at.assessed = False
+            at.tick += 1
+        at.stream += 1
+    return False
 
 
 @compiled
 def _tick(evidence: Evidence, tick: int, row: int) -> Tick:
     admitted = evidence.admitted
     return Tick(
+        time=admitted.times[tick],
         values=admitted.values[tick],
+        scaled=admitted.windows[row, -1],
         present=admitted.present[tick],
         uncertainty=admitted.uncertainty[row],
         first=admitted.first[row],
@@ -126,17 +145,30 @@ def _tick(evidence: Evidence, tick: int, row: int) -> Tick:
 
 
 @compiled
-def _write_score(results: Results, tick: int, score: float, threshold: float, held: int) -> None:
-    results.score[tick] = score
-    results.threshold[tick] = threshold
+def _has_news(stream: Stream) -> bool:
+    for layer in range(stream.overview.taken + 1):
+        if stream.alarms[layer].news:
+            return True
+    return bool(stream.overview.review)
+
+
+@compiled
+def _write_score(results: Results, tick: int, overview: Record, held: int) -> None:
+    results.score[tick] = overview.score
+    results.threshold[tick] = overview.threshold
     results.held[tick] = held
 
 
 @compiled
-def _write_alarm(results: Results, tick: int, stream: Stream) -> None:
-    alarm = stream.alarm
-    results.alarm[tick] = alarm.on
-    in_episode = alarm.events > 0 and (alarm.on or alarm.since < parameters.AFTERMATH_TICKS)
-    results.episode[tick] = alarm.started_at if in_episode else NO_EPISODE
-    if alarm.on:
-        suspects.rank(stream.blame, results.suspects[tick])
+def _write_events(results: Results, tick: int, stream: Stream) -> None:
+    overview = stream.overview
+    results.alarm[tick] = overview.alarm
+    results.event[tick] = overview.newest
+    results.event_started_at[tick] = overview.newest_started_at
+    results.event_is_drift[tick] = overview.newest_is_drift
+    if overview.alarm:
+        suspects.rank(stream.blame[overview.alarming_layer], results.suspects[tick])
+        if not overview.aftermath:
+            overview.episode = stream.alarms[overview.alarming_layer].started_at
+    in_episode = overview.alarm or overview.aftermath
+    results.episode[tick] = overview.episode if in_episode else NO_EPISODE

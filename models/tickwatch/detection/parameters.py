@@ -107,6 +107,73 @@ BASELINE_RATE = np.float32(1 / 100)
 FARTHEST_BASELINE_LIMITS = np.float32(2)
 """How far the baseline may move, in limits of the slow mean."""
 
+# The recent reference, and an anomaly's own (`references`)
+
+RECENT_TICKS = 5000.0
+"""The time constant, in ticks, with which the recent reference follows a deviation."""
+HISTORY_WEIGHT = 100.0
+"""At a stream's start, the recent reference has the weight of this many times its history."""
+SPREAD_SLOWNESS = 3.0
+"""Its limits follow the spread this many times as slowly."""
+SPREAD_LIMIT_FACTOR = 6.0
+"""A limit widens to this many times the mean size of the residual."""
+SLOW_SPREAD_LIMIT_FACTOR = 0.0
+"""The same for the means."""
+LEARNED_STEP_LIMITS = 1.0
+"""clip"""
+MOST_LEAD = 0.5
+"""In squared limits: how much better another reference must fit before it takes over."""
+MATURE_TICKS = 60
+"""An anomaly's own reference takes this many ticks to learn it. Only then can a second open."""
+NEW_FAULT_FACTOR = 1.3
+"""A second anomaly needs a score of this many thresholds against the first one's reference."""
+
+# Layers (`layers`)
+
+STANDING_TICKS = 1000
+"""By default an anomaly is standing once it has lasted this many ticks."""
+STANDING_SECONDS = 86_400
+"""And this many seconds, which is when ISA-18.2 calls an alarm stale."""
+ADOPTING_TICKS = 256
+"""A new normal holds at once, and goes on being learned for this many ticks."""
+MOVED_WIDENING = 0.25
+"""An anomaly has changed a sensor's spread if it has widened a limit by this share."""
+SAME_FAULT_SHARE = 0.5
+"""A sensor belongs to an anomaly if it has this share of the first suspect's blame."""
+SAME_FAULT_TICKS = 1e9
+"""x"""
+RECURRENCE_MERGES = 10.0
+"""A fault that is back on its sensor within this many times `merge` is intermittent."""
+HOLD_GAPS = 2.0
+"""Its event then waits this many times as long as it was away, before it closes."""
+SHADOW_TICKS = 48
+"""For this many ticks after a newer anomaly has closed, an older one takes no blame."""
+
+# Drift (`drift`)
+
+BLOCK_TICKS = 100
+"""Drift is judged on the means of blocks of this many ticks outside alarms."""
+DRIFT_SHARE = 0.9
+"""A block has drifted if the trained score was over the threshold in this share of its ticks."""
+ALONE_LIMITS = 4.0
+"""A sensor drifts alone once its own error is this many limits of the slow mean."""
+ALONE_SHARE = 0.1
+"""And at least this share of how far the other sensors' levels have moved."""
+JOINING_BLOCKS = 10.0
+"""Sensors that begin to drift alone within this many blocks of one another share an event."""
+CALM_SHARE = 0.5
+"""A drifting sensor is back once it is within this share of what it takes to open a drift."""
+CALM_BLOCKS_ALONE = 3
+"""A drift closes when all of its sensors have been back for this many blocks."""
+CALM_BLOCKS_TOGETHER = 20
+"""Or this many for levels that move together, since the weather comes and goes."""
+SLOPE_SIGMAS = 2.0
+"""The range of a drift's slope is this many standard errors to each side."""
+SWING_SIGMAS = 2.0
+"""A sensor's ordinary swings reach this many scaled units beyond its mean."""
+FARTHEST_APPROACH_DAYS = 3650
+"""A limit that is more days away than this is not being approached."""
+
 # Describing a sensor, in training (`tickwatch_training.history.sensors`)
 
 CONSTANT_SCALE_SHARE = 0.1

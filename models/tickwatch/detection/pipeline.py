@@ -2,20 +2,25 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from tickwatch.arrays import F32, F64, I64, Records
 from tickwatch.bundle import Bundle
-from tickwatch.detection import announcing, health
+from tickwatch.detection import health, parameters, upgrading
 from tickwatch.detection.actuators import Actuators
-from tickwatch.detection.assessing import Model
 from tickwatch.detection.clock import Status
+from tickwatch.detection.drift.describing import Describer
+from tickwatch.detection.drift.errors import Errors
+from tickwatch.detection.drift.review import Reviewer
 from tickwatch.detection.judging import Evidence, Results, judge
-from tickwatch.detection.policy import POLICY, policy_of
+from tickwatch.detection.news import Newsdesk
+from tickwatch.detection.policy import POLICY, Policy, policy_of
 from tickwatch.detection.scores import Scoring
-from tickwatch.detection.state import ABSENT, Layout, State
+from tickwatch.detection.state import ABSENT, FORMAT_MARK, Layout, State, Stream
+from tickwatch.detection.weighing import Model
 from tickwatch.detection.windows import Preparation, Ticks, admit
 from tickwatch.errors import BundleError
 from tickwatch.events import Change
@@ -42,6 +47,18 @@ class _Outputs(NamedTuple):
     expected: F32
     deviation: F32
     details: F32 | None = None
+
+
+class _Progress(NamedTuple):
+    """A step while it runs."""
+
+    state: State
+    policies: Sequence[Policy]
+    rules: Records
+    """The policies' records."""
+    changes: list[list[Change]]
+    reviewed: set[int]
+    """The streams whose drifts have been reviewed."""
 
 
 class Pipeline:
@@ -73,20 +90,44 @@ class Pipeline:
             actuators=Actuators.of(manifest, bundle.arrays["combinations"]),
             window_length=manifest.window,
         )
+        errors = Errors(self.model.scoring, bundle.arrays["effects"])
+        self.reviewer = Reviewer(errors, Describer(self.names, self.preparation, errors))
+        self._newsdesk = Newsdesk(self.names, self.preparation, self.model.scoring, self.reviewer)
         self._timeouts = health.Timeouts.of(manifest)
         self._policy = self.policy(manifest.alarms)
 
-    def policy(self, alarms: AlarmSettings) -> bytes:
+    def policy(self, alarms: AlarmSettings) -> Policy:
         """These settings, for `step`."""
         return policy_of(alarms, self.bundle)
 
     def start(self) -> bytes:
         """The state of a stream that has seen nothing."""
-        return bytes(self.layout.size)
+        return self._start
+
+    @cached_property
+    def _start(self) -> bytes:
+        state = self.layout.unpack([bytes(self.layout.size)])
+        state.overview["mark"] = FORMAT_MARK
+        weight = parameters.HISTORY_WEIGHT * self.manifest.provenance.rows
+        state.references["age"][0, :2] = max(weight, parameters.MATURE_TICKS)
+        return self.layout.pack(state)[0]
+
+    def unpack(self, states: Sequence[bytes]) -> State:
+        """Of any format."""
+        return self.layout.unpack([self._current(packed) for packed in states])
+
+    def _current(self, packed: bytes) -> bytes:
+        if upgrading.is_format_1(packed):
+            state = self.layout.unpack([self.start()])
+            upgrading.fill(state, packed, self.manifest)
+            return self.layout.pack(state)[0]
+        if len(packed) != self.layout.size:  # compiled code checks no bounds
+            raise ValueError("the states or the ticks are not those of this bundle")
+        return packed
 
     def last_tick(self, packed: bytes) -> tuple[int, F64] | None:
         """Its time, and the values that it had."""
-        state = self.layout.unpack([packed])
+        state = self.unpack([packed])
         if not state.clock["ticks"][0]:
             return None
         values = np.where(state.health[0, ABSENT] == 0, state.last[0], np.nan)
@@ -96,7 +137,7 @@ class Pipeline:
         """Load or compile the machine code now, so that no reading waits for it."""
         self.run(np.zeros(1, np.int64), self.preparation.centre[None].copy())
 
-    def run(self, times: I64, values: F64, policy: bytes | None = None) -> Step:
+    def run(self, times: I64, values: F64, policy: Policy | None = None) -> Step:
         """One stream, from its start."""
         ticks = Ticks.of(times, values)
         return self.step([self.start()], ticks, policies=[policy] if policy else None)
@@ -106,62 +147,90 @@ class Pipeline:
         states: Sequence[bytes],
         ticks: Ticks,
         arrival: int = 0,
-        policies: Sequence[bytes] | None = None,
+        policies: Sequence[Policy] | None = None,
     ) -> Step:
         """Run the ticks of some streams, each with its own policy or else the bundle's.
 
         `arrival` is the time for ticks that have none.
         """
-        self._check_shapes(states, ticks)
-        state = self.layout.unpack(states)
-        packed_policies = b"".join(policies) if policies else self._policy * len(states)
-        rules = np.frombuffer(packed_policies, POLICY, count=len(states))
+        self._check_shapes(ticks)
+        state = self.unpack(states)
+        chosen = policies or [self._policy] * len(states)
+        rules = np.frombuffer(b"".join(policy.record for policy in chosen), POLICY, len(states))
+        progress = _Progress(state, chosen, rules, changes=[[] for _ in states], reviewed=set())
 
-        changes: list[list[Change]] = [[] for _ in states]
         results: list[Results] = []
         details: list[F32] = []
         for chunk in _chunks(ticks):
-            chunk_results, chunk_details = self._step_chunk(state, rules, chunk, arrival, changes)
+            chunk_results, chunk_details = self._step_chunk(progress, chunk, arrival)
             results.append(chunk_results)
             if chunk_details is not None:
                 details.append(chunk_details)
 
         joined = _joined(results)
-        return Step(self.layout.pack(state), joined, changes, self._by_tick(details, joined))
+        self._refresh(progress, ticks.bounds, joined)
+        packed = self.layout.pack(state)
+        return Step(packed, joined, progress.changes, self._by_tick(details, joined))
 
     def _step_chunk(
-        self, state: State, rules: Records, ticks: Ticks, arrival: int, changes: list[list[Change]]
+        self, progress: _Progress, ticks: Ticks, arrival: int
     ) -> tuple[Results, F32 | None]:
-        """Gives the results and the graph's details, and adds to each stream's `changes`."""
+        """Gives the results and the graph's details, and adds to each stream's changes."""
+        state = progress.state
         admitted = admit(state, self.preparation, ticks, arrival)
         outputs = self._run_graph(admitted.windows)
-        evidence = Evidence(ticks.bounds, admitted, outputs.expected, outputs.deviation)
-        results, anomalies = judge(self.model, state, rules, evidence)
-        troubles = health.watch(state, self._timeouts, rules, ticks, admitted)
+        results = Results.blank(admitted)
 
-        for tick in np.logical_or(anomalies.kind, troubles.changed).nonzero()[0].tolist():
-            own = changes[ticks.bounds.searchsorted(tick, "right") - 1]
+        found: list[tuple[int, int, list[Change]]] = []  # for a tick of a stream
+        troubles = health.watch(state, self._timeouts, progress.rules, ticks, admitted)
+        for tick in troubles.changed.nonzero()[0].tolist():
+            index = int(ticks.bounds.searchsorted(tick, "right")) - 1
             time = int(results.times[tick])
-            if troubles.changed[tick]:
-                own += health.changes(troubles, tick, time, self.names)
-            if anomalies.kind[tick] != announcing.UNCHANGED:
-                if own and own[-1].kind == "refreshed":  # from the chunk before, and now outdated
-                    own.pop()
-                own.append(
-                    announcing.change_at(anomalies, tick, time, self.names, self.preparation)
-                )
+            found.append((tick, index, list(health.changes(troubles, tick, time, self.names))))
+
+        evidence = Evidence(ticks.bounds, admitted, outputs.expected, outputs.deviation)
+        for index, tick in judge(self.model, state, progress.rules, evidence, results):
+            stream = Stream.of(state, index)
+            if stream.overview["review"]:
+                progress.reviewed.add(index)
+            time = int(results.times[tick])
+            policy = progress.policies[index]
+            found.append(
+                (tick, index, self._newsdesk.act(stream, progress.rules[index], policy, time))
+            )
+
+        for _, index, changes in sorted(found, key=lambda each: each[0]):
+            progress.changes[index] += changes
         return results, outputs.details
+
+    def _refresh(self, progress: _Progress, bounds: I64, results: Results) -> None:
+        """Add the open events that this step has changed without telling of it."""
+        in_alarm = progress.state.overview["alarm"].nonzero()[0].tolist()
+        for index in progress.reviewed.union(in_alarm):
+            rows = slice(bounds[index], bounds[index + 1])
+            scored = results.times[rows][results.status[rows] == Status.SCORED]
+            if not len(scored):
+                continue
+            time = int(scored[-1])
+            changes = progress.changes[index]
+            just_told = {change.event.number for change in changes if change.at == time}
+            refreshed = self._newsdesk.refreshed(
+                Stream.of(progress.state, index),
+                progress.policies[index],
+                time,
+                reviewed=index in progress.reviewed,
+            )
+            changes += [change for change in refreshed if change.event.number not in just_told]
 
     def _checked_graph(self, onnx: bytes, device: Device, *, rows: int, details: int) -> Graph:
         graph = Graph(onnx, device)
         graph.check(self.manifest.window, len(self.names), rows, self.manifest.watched, details)
         return graph
 
-    def _check_shapes(self, states: Sequence[bytes], ticks: Ticks) -> None:
+    def _check_shapes(self, ticks: Ticks) -> None:
         """Compiled code checks no bounds."""
         shape = (len(ticks.times), len(self.names))
-        ticks_fit = ticks.values.shape == shape and ticks.held.shape == shape
-        if not ticks_fit or any(len(packed) != self.layout.size for packed in states):
+        if ticks.values.shape != shape or ticks.held.shape != shape:
             raise ValueError("the states or the ticks are not those of this bundle")
 
     def _run_graph(self, windows: F32) -> _Outputs:

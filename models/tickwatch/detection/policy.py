@@ -1,17 +1,21 @@
 """Alarm settings as compiled code reads them: one record for each stream."""
 
+from collections.abc import Mapping
+from typing import NamedTuple
+
 import numpy as np
 
 from tickwatch.arrays import F64, Flags, Record, Records
 from tickwatch.bundle import Bundle
-from tickwatch.bundle.manifest import THRESHOLD_WEIGHTS
+from tickwatch.bundle.manifest import THRESHOLD_WEIGHTS, Manifest
 from tickwatch.detection import parameters
 from tickwatch.detection.compiled import compiled
 from tickwatch.detection.suspects import RANKINGS
 from tickwatch.detection.thresholds import SLOTS
-from tickwatch.errors import InputError
-from tickwatch.settings import AlarmSettings
+from tickwatch.errors import InputError, listed, quoted
+from tickwatch.settings import AlarmSettings, Limit
 from tickwatch.settings.conditions import MOST_CLAUSES, condition_on
+from tickwatch.times import SECOND
 
 POLICY = np.dtype(
     [
@@ -31,6 +35,9 @@ POLICY = np.dtype(
         ("percent_drop", "<f8"),
         ("actuators", "<i8"),
         ("ranking", "<i8"),
+        ("recent", "<i8"),  # whether there is a recent reference beside the trained one
+        ("standing_ticks", "<i8"),  # an anomaly stands once it has lasted both of these
+        ("standing_time", "<i8"),
         ("clauses", "<i8"),
         ("sensor", "<i8", (MOST_CLAUSES,)),
         ("low", "<f8", (MOST_CLAUSES,)),
@@ -53,14 +60,42 @@ _COPIED = (
 """The fields that are just as in `AlarmSettings`."""
 
 
-def policy_of(settings: AlarmSettings, bundle: Bundle) -> bytes:
+class Policy(NamedTuple):
+    record: bytes
+    """One `POLICY`."""
+    limits: Mapping[str, Limit]
+
+
+def policy_of(settings: AlarmSettings, bundle: Bundle) -> Policy:
     policy: Records = np.zeros((), POLICY)
     for name in _COPIED:
         policy[name] = getattr(settings, name)
     policy["ranking"] = RANKINGS.index(settings.ranking)
+    policy["recent"] = bundle.manifest.reference(settings) == "both"
     _set_threshold(policy, settings, bundle)
+    _set_standing(policy, settings.standing)
     _set_running_condition(policy, settings.running, bundle.manifest.names)
-    return policy.tobytes()
+    _check_limits(settings.limits, bundle.manifest)
+    return Policy(policy.tobytes(), settings.limits)
+
+
+def _set_standing(policy: Records, seconds: float | None) -> None:
+    if seconds is None:
+        policy["standing_ticks"] = parameters.STANDING_TICKS
+        policy["standing_time"] = parameters.STANDING_SECONDS * SECOND
+    else:
+        policy["standing_ticks"] = parameters.MATURE_TICKS
+        policy["standing_time"] = seconds * SECOND if seconds else np.iinfo(np.int64).max
+
+
+def _check_limits(limits: Mapping[str, Limit], manifest: Manifest) -> None:
+    watched = manifest.names[: manifest.watched]
+    for name in limits:
+        if name not in watched:
+            raise InputError(
+                f"there is a limit for {quoted(name)}, which is not a sensor that this model "
+                f"watches; those are {listed(watched)}"
+            )
 
 
 def _set_threshold(policy: Records, settings: AlarmSettings, bundle: Bundle) -> None:

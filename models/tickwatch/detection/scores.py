@@ -1,10 +1,11 @@
 """From deviations to a score.
 
-Each sensor's deviation in each view is followed by four statistics, and each statistic is divided
-by its limit on held-out history. A sensor's *evidence* is the root mean square, over the views, of
-its largest such ratio. The score weighs *depth*, the evidence of the worst sensor, equally with
-*breadth*, the evidence of all of them. *Instant breadth*, that of this tick alone, takes over where
-it is higher: a short upset of many sensors is lost among slow errors otherwise.
+A *residual* is a sensor's deviation in one view, measured from a reference. It is followed by four
+statistics, and each is divided by its limit on held-out history. A sensor's *evidence* is the root
+mean square, over the views, of its largest such ratio. The score weighs *depth*, the evidence of
+the worst sensor, equally with *breadth*, the evidence of all of them. *Instant breadth*, that of
+this tick alone, takes over where it is higher: a short upset of many sensors is lost among slow
+errors otherwise.
 
 Each loop over the sensors does one thing in float32, which lets the compiler vectorise it.
 """
@@ -17,16 +18,24 @@ import numpy as np
 from tickwatch.arrays import F32, F64, Flags
 from tickwatch.bundle.manifest import STATISTICS, Calibration, View
 from tickwatch.detection import parameters
-from tickwatch.detection.compiled import compiled, entry_point
+from tickwatch.detection.compiled import compiled, copy_rows, entry_point
 
 FAST_MEAN, SLOW_MEAN, SLOW_SIZE, INSTANT = range(STATISTICS)
 MEANS = 3
 """The statistics before `INSTANT` are moving averages. They are the first rows of a memory."""
 SET_ASIDE = 3
-"""The row of a memory that has the deviations of a tick that may be a glitch."""
-BASELINE = 4
-"""And the row with the slow change that the stream has accepted as normal."""
-MEMORIES = 5
+"""The row of a memory that has the residuals of a tick that may be a glitch."""
+LEAD = 4
+"""How much better this reference has lately fitted than those before it: see `references`."""
+BASELINE = 5
+"""The deviation that the reference takes as normal. From here on, the rows are what it learned."""
+SHIFT = 6
+"""How far the sensor then reads from what the view expects, in scaled units."""
+WIDENING = 7
+"""The share by which the limits are wider than the trained ones, where this is above 0."""
+SLOW_WIDENING = 8
+"""The same for the limits of the two means."""
+MEMORIES = 9
 
 DEPTH, BREADTH, INSTANT_BREADTH, INSTANT_DEPTH = range(4)
 """The order of `Pooled`, and of the rows of `Scoring.spans`."""
@@ -62,12 +71,13 @@ class Scoring(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """Working arrays for one tick. Ratios and evidence are squared."""
+    """Working arrays for one tick, against one reference. Ratios and evidence are squared."""
 
     slack: F32  # [V, M]: added to each squared limit
+    residuals: F32  # [V, M]
     instant: F32  # [V, M]: the ratio of this tick alone
     evidence: F32  # [M]
-    taken: F32  # [M]: the deviations of one view, as memory takes them in
+    taken: F32  # [M]: the residuals of one view, as memory takes them in
     largest: F32  # [M]: the largest ratio of one view
 
     @classmethod
@@ -75,6 +85,7 @@ class Scratch(NamedTuple):
         views, _, watched = scoring.limits.shape
         return cls(
             slack=np.zeros((views, watched), np.float32),
+            residuals=np.zeros((views, watched), np.float32),
             instant=np.zeros((views, watched), np.float32),
             evidence=np.zeros(watched, np.float32),
             taken=np.zeros(watched, np.float32),
@@ -93,9 +104,8 @@ class Pooled(NamedTuple):
 
 
 @compiled
-def widen_limits(scoring: Scoring, uncertainty: F32, scratch: Scratch) -> None:
+def widen_limits(scoring: Scoring, uncertainty: F32, slack: F32) -> None:
     """Carry the uncertainty of each input through to the deviations that depend on it."""
-    slack = scratch.slack
     views, watched = slack.shape
     for view in range(views):
         for sensor in range(watched):
@@ -110,20 +120,14 @@ def widen_limits(scoring: Scoring, uncertainty: F32, scratch: Scratch) -> None:
 
 @compiled
 def weigh_evidence(
-    scoring: Scoring,
-    memory: F32,
-    deviation: F32,
-    present: Flags,
-    scratch: Scratch,
-    settling: bool,
-    trusted: bool,
+    scoring: Scoring, memory: F32, present: Flags, scratch: Scratch, settling: bool, trusted: bool
 ) -> None:
-    """Leave each sensor's evidence in `scratch`. Only a trusted tick [V, M] is remembered.
+    """From the residuals in `scratch` to each sensor's evidence. Only a trusted tick is remembered.
 
     While the stream is settling, a view in which an ended fault lingers counts for nothing.
     """
-    _, _, evidence, taken, largest = scratch
-    views, watched = deviation.shape
+    _, residuals, _, evidence, taken, largest = scratch
+    views, watched = residuals.shape
     for sensor in range(watched):
         evidence[sensor] = 0
     for view in range(views):
@@ -134,8 +138,9 @@ def weigh_evidence(
         weight = _ZERO if settling and scoring.lingers[view] else _ONE
 
         for sensor in range(watched):
-            taken[sensor] = deviation[view, sensor] - own[BASELINE, sensor]
-        _compare_tick(limits[INSTANT], slack, present, weight, taken, instant)
+            taken[sensor] = residuals[view, sensor]
+            largest[sensor] = limits[INSTANT, sensor] * widened(own[WIDENING, sensor])
+        _compare_tick(largest, slack, present, weight, taken, instant)
         for sensor in range(watched):
             largest[sensor] = instant[sensor]
         if not scoring.lingers[view]:  # which is a mean over the window already
@@ -147,6 +152,12 @@ def weigh_evidence(
             _compare_means(limits, slack, own, largest)
         for sensor in range(watched):
             evidence[sensor] += largest[sensor] / np.float32(views) if present[sensor] else _ZERO
+
+
+@compiled
+def widened(widening: np.float32) -> np.float32:
+    """The factor by which a limit is wider than the trained one. It is never narrower."""
+    return _ONE + max(widening, _ZERO)
 
 
 @compiled
@@ -166,15 +177,17 @@ def _compare_tick(
 def _compare_means(limits: F32, slack: F32, memory: F32, largest: F32) -> None:
     """Raise `largest` to the squared ratio of each of one view's moving averages."""
     for mean in range(MEANS):
+        other = WIDENING if mean == SLOW_SIZE else SLOW_WIDENING
         for sensor in range(len(largest)):
             value = memory[mean, sensor]
-            limit = limits[mean, sensor]
+            widening = max(memory[WIDENING, sensor], memory[other, sensor])
+            limit = limits[mean, sensor] * widened(widening)
             largest[sensor] = max(largest[sensor], value * value / (limit * limit + slack[sensor]))
 
 
 @compiled
 def remember(memory: F32, taken: F32, present: Flags) -> None:
-    """Move the statistics of one view [MEMORIES, M] towards its deviations."""
+    """Move the statistics of one view [MEMORIES, M] towards its residuals."""
     for mean in range(MEANS):
         row = memory[mean]
         rate = parameters.FAST_RATE if mean == FAST_MEAN else parameters.SLOW_RATE
@@ -191,23 +204,24 @@ def catch_up(memory: F32, present: Flags) -> None:
 
 
 @compiled
-def move_baseline(scoring: Scoring, memory: F32) -> None:
-    """Accept a little of each deviation's slow mean as normal, up to a bound."""
+def move_baseline(scoring: Scoring, memory: F32, origin: F32) -> None:
+    """Accept a little of each residual's slow mean as normal, up to a bound around `origin`."""
     views, _, watched = memory.shape
     for view in range(views):
         baseline = memory[view, BASELINE]
         mean = memory[view, SLOW_MEAN]
         for sensor in range(watched):
             bound = parameters.FARTHEST_BASELINE_LIMITS * scoring.limits[view, SLOW_MEAN, sensor]
+            centre = origin[view, sensor]
             moved = baseline[sensor] + parameters.BASELINE_RATE * mean[sensor]
-            baseline[sensor] = min(max(moved, -bound), bound)
+            baseline[sensor] = min(max(moved, centre - bound), centre + bound)
 
 
 @compiled
 def forget_statistics(memory: F32) -> None:
-    """Clear all of each view's memory but its baseline."""
+    """Clear all of each view's memory but what the reference has learned."""
     for view in range(len(memory)):
-        for row in range(BASELINE):
+        for row in range(LEAD):
             for sensor in range(memory.shape[2]):
                 memory[view, row, sensor] = 0
 
@@ -289,9 +303,8 @@ def fill_pools(
 ) -> None:
     """For calibration: the figures of `Pooled`, then the score, at every tick [T, 5]."""
     for tick in range(len(deviations)):
-        weigh_evidence(
-            scoring, memory, deviations[tick], present[tick], scratch, settling=False, trusted=True
-        )
+        copy_rows(deviations[tick], scratch.residuals)
+        weigh_evidence(scoring, memory, present[tick], scratch, settling=False, trusted=True)
         pooled = pool(scoring, scratch)
         for figure in range(len(pooled)):
             out[tick, figure] = pooled[figure]

@@ -2,64 +2,136 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from tickwatch.arrays import F32, F64, I64, Records
+from tickwatch.arrays import F32, F64, I64, Record, Records
 from tickwatch.bundle.manifest import Manifest
-from tickwatch.detection import alarms, clock, parameters, scores, suspects, thresholds, uncertainty
+from tickwatch.detection import clock, scores, suspects, thresholds, uncertainty
+from tickwatch.detection.alarms import ALARM, LAYERS
 from tickwatch.detection.compiled import entry_point
-from tickwatch.times import format_span
+from tickwatch.detection.drift import blocks
+from tickwatch.detection.references import LEARNED_ROWS, REFERENCE, REFERENCES
 
 ABSENT, STILL, TROUBLE = range(3)
 """The rows of `State.health`: ticks with no value, ticks with no change, and what that means."""
 
+FORMAT_MARK = -2
+"""A state of format 2 begins with this. One of format 1 began with its count of ticks."""
+
+OVERVIEW = np.dtype(
+    [
+        ("mark", "<i8"),
+        ("score", "<f8"),
+        ("threshold", "<f8"),
+        ("stopped", "<i8"),  # ticks until a machine that was off is out of the window
+        ("aftermath", "<i8"),  # ticks for which the episode of a closed anomaly goes on
+        ("episode", "<i8"),  # when the anomaly started whose episode the next tick joins
+        ("review", "<i8"),  # whether this tick has completed a block that is to be reviewed
+        ("events", "<i8"),  # anomalies and drifts so far
+        ("standing", "<i8"),  # how many of the lowest layers are standing
+        # The rest follows from the layers and the drifts. `layers.take_stock` keeps it true.
+        ("taken", "<i8"),  # how many layers have an excursion
+        ("alarm", "<i8"),
+        ("dismissed", "<i8"),
+        ("alarming_layer", "<i8"),  # the newest, while there is an alarm
+        ("drifts", "<i8"),
+        ("newest", "<i8"),  # the number of the newest open event, or 0
+        ("newest_started_at", "<i8"),
+        ("newest_is_drift", "<i8"),
+    ]
+)
+
 
 class State(NamedTuple):
-    """What every tick changes comes first, so that a store can write it in one piece."""
+    """What every tick changes comes first, so that a store can write it in few pieces."""
 
+    overview: Records  # [N]
     clock: Records  # [N]
-    alarm: Records  # [N]
+    alarms: Records  # [N, LAYERS]
+    references: Records  # [N, REFERENCES]
     uncertainty: F32  # [N, uncertainty.ROWS, S]
     last: F64  # [N, S]: the last value of each sensor, as it came
-    memory: F32  # [N, V, scores.MEMORIES, M]
+    memory: F32  # [N, REFERENCES, V, scores.MEMORIES, M]
     lookback: Records  # [N]
     runs: I64  # [N, RUNS, 3]: the times that it has had, by which it knows a duplicate
     since: I64  # [N, 2]: when the last event of each of `health.KINDS` opened
     health: NDArray[np.int32]  # [N, 3, S]
     totals: F64  # [N, S]: of each totaliser at the last tick, if it had one
-    blame: F64  # [N, suspects.ROWS, M]
-    tallies: F32  # [N, suspects.TALLIES, M]
+    blocks: Records  # [N, BLOCKS]
+    means: F32  # [N, BLOCKS, blocks.DEVIATIONS + V, M]
+    drifting: Records  # [N, M]
+    origin: F32  # [N, V, M]: the trained baseline, before the adaptive threshold moves it
+    steps: F32  # [N, LAYERS, V, LEARNED_ROWS, M]: how far each standing anomaly moved the plant
+    blame: F64  # [N, LAYERS, suspects.ROWS, M]
+    tallies: F32  # [N, LAYERS, suspects.TALLIES, M]
     window: F32  # [N, W, S], scaled, oldest first; packed as a ring, so a tick changes one row
 
 
+class Stream(NamedTuple):
+    """One stream's part of a `State`, for judging its ticks. Writing here changes that state."""
+
+    overview: Record
+    alarms: Records
+    references: Records
+    memory: F32
+    lookback: Record
+    blocks: Records
+    means: F32
+    drifting: Records
+    origin: F32
+    steps: F32
+    blame: F64
+    tallies: F32
+
+    @classmethod
+    def of(cls, state: State, index: int = 0) -> Self:
+        return cls._make(getattr(state, name)[index] for name in cls._fields)
+
+
+Fields: TypeAlias = dict[str, tuple[DTypeLike, tuple[int, ...]]]
+
+
+def fields_of(manifest: Manifest) -> Fields:
+    """The type and the shape of each part of one stream's state."""
+    sensors = len(manifest.sensors)
+    watched = manifest.watched
+    views = len(manifest.views)
+    return {
+        "overview": (OVERVIEW, ()),
+        "clock": (clock.CLOCK, ()),
+        "alarms": (ALARM, (LAYERS,)),
+        "references": (REFERENCE, (REFERENCES,)),
+        "uncertainty": ("<f4", (uncertainty.ROWS, sensors)),
+        "last": ("<f8", (sensors,)),
+        "memory": ("<f4", (REFERENCES, views, scores.MEMORIES, watched)),
+        "lookback": (thresholds.LOOKBACK, ()),
+        "runs": ("<i8", (clock.RUNS, 3)),
+        "since": ("<i8", (2,)),
+        "health": ("<i4", (3, sensors)),
+        "totals": ("<f8", (sensors,)),
+        "blocks": (blocks.BLOCK, (blocks.BLOCKS,)),
+        "means": ("<f4", (blocks.BLOCKS, blocks.DEVIATIONS + views, watched)),
+        "drifting": (blocks.DRIFTING, (watched,)),
+        "origin": ("<f4", (views, watched)),
+        "steps": ("<f4", (LAYERS, views, LEARNED_ROWS, watched)),
+        "blame": ("<f8", (LAYERS, suspects.ROWS, watched)),
+        "tallies": ("<f4", (LAYERS, suspects.TALLIES, watched)),
+        "window": ("<f4", (manifest.window, sensors)),
+    }
+
+
 class Layout:
-    """The bytes of one stream's state. All zeros is a stream that has seen nothing."""
+    """The bytes of one stream's state."""
 
     def __init__(self, manifest: Manifest) -> None:
-        sensors = len(manifest.sensors)
-        watched = manifest.watched
-        kinds: dict[str, tuple[DTypeLike, tuple[int, ...]]] = {
-            "clock": (clock.CLOCK, ()),
-            "alarm": (alarms.ALARM, ()),
-            "uncertainty": ("<f4", (uncertainty.ROWS, sensors)),
-            "memory": ("<f4", (len(manifest.views), scores.MEMORIES, watched)),
-            "lookback": (thresholds.LOOKBACK, ()),
-            "runs": ("<i8", (clock.RUNS, 3)),
-            "last": ("<f8", (sensors,)),
-            "since": ("<i8", (2,)),
-            "health": ("<i4", (3, sensors)),
-            "totals": ("<f8", (sensors,)),
-            "blame": ("<f8", (suspects.ROWS, watched)),
-            "tallies": ("<f4", (suspects.TALLIES, watched)),
-            "window": ("<f4", (manifest.window, sensors)),
-        }
+        fields = fields_of(manifest)
         self.size = 0
         self._fields = []
         for name in State._fields:
-            kind, shape = kinds[name]
+            kind, shape = fields[name]
             start = self.size
             self.size += np.dtype(kind).itemsize * math.prod(shape)
             self._fields.append((slice(start, self.size), np.dtype(kind), shape))
@@ -96,54 +168,3 @@ def _rotate(windows: F32, by: I64, out: F32) -> None:
             source = (row + by[stream]) % length
             for sensor in range(sensors):
                 out[stream, row, sensor] = windows[stream, source, sensor]
-
-
-class Summary(NamedTuple):
-    """The part of a state that can be read without its bundle."""
-
-    ticks: int
-    last_time: int | None
-    status: str
-    pace: float
-    score: float | None
-    threshold: float | None
-    alarm: bool
-    started_at: int
-    """Of the open event, while `alarm` is on."""
-    dismissed: bool
-
-    def warnings(self, interval: int) -> list[str]:
-        found = []
-        factor = parameters.PACE_WARNING_FACTOR
-        pace_is_known = self.ticks >= parameters.PACE_WARNING_TICKS
-        if pace_is_known and not interval / factor <= self.pace <= interval * factor:
-            found.append(
-                f"ticks come every {format_span(self.pace)}, but the model's interval is "
-                f"{format_span(interval)}; send at that interval, or train on history at this one"
-            )
-        if self.dismissed:
-            found.append("a dismissed event is still going on, and is held back until its job ends")
-        return found
-
-
-HEAD = np.dtype([("clock", clock.CLOCK), ("alarm", alarms.ALARM)])
-
-
-def summarise(packed: bytes) -> Summary:
-    head = np.frombuffer(packed, HEAD, count=1)[0]
-    time = head["clock"]
-    alarm = head["alarm"]
-    ticks = int(time["ticks"])
-    status = time["status"] if ticks else clock.Status.WARMING_UP
-    scored = status == clock.Status.SCORED
-    return Summary(
-        ticks=ticks,
-        last_time=int(time["last_time"]) if ticks else None,
-        status=clock.STATUS_NAMES[status],
-        pace=float(time["pace"]),
-        score=round(float(alarm["score"]), 6) if scored else None,
-        threshold=round(float(alarm["threshold"]), 6) if scored else None,
-        alarm=bool(alarm["on"]),
-        started_at=int(alarm["started_at"]),
-        dismissed=bool(alarm["dismissed_peak"]),
-    )

@@ -4,7 +4,8 @@ In the default ranking, a sensor's evidence counts as far as the tick's deviatio
 error in that sensor, once the likeliest sensor's error is taken out of them. That keeps blame off
 those that are merely tied to it. Where no one error accounts for the tick, the process is at fault,
 and the evidence counts as it is. Early and large ticks count most, since faults spread. And in an
-event that has long been open, a sensor that has just risen comes first for a while, as a new fault.
+event that has long been open, a sensor that has just risen comes first for a while, as a new fault,
+unless that has opened an event of its own.
 """
 
 import math
@@ -13,8 +14,8 @@ import numpy as np
 
 from tickwatch.arrays import F32, F64, I64
 from tickwatch.detection import parameters
-from tickwatch.detection.compiled import compiled
-from tickwatch.detection.scores import BASELINE, Scoring, Scratch
+from tickwatch.detection.compiled import compiled, entry_point
+from tickwatch.detection.scores import SHIFT, Scoring, Scratch
 
 ROWS = 4
 BLAME, WORST, OBSERVED, EXPECTED = range(ROWS)
@@ -45,27 +46,25 @@ def clear(blame: F64, tallies: F32) -> None:
 
 
 @compiled
-def note_worst(blame: F64, scratch: Scratch, values: F64, expected: F32) -> None:
-    """`expected` is [V, M]."""
+def note_worst(blame: F64, scratch: Scratch, values: F64, expected: F32, memory: F32) -> None:
+    """`expected` [V, M] is the graph's, and `memory` that of the reference."""
     for sensor in range(blame.shape[1]):
         for view in range(len(expected)):
             if scratch.instant[view, sensor] > blame[WORST, sensor]:
                 blame[WORST, sensor] = scratch.instant[view, sensor]
                 blame[OBSERVED, sensor] = values[sensor]
-                blame[EXPECTED, sensor] = expected[view, sensor]
+                blame[EXPECTED, sensor] = expected[view, sensor] + memory[view, SHIFT, sensor]
 
 
 @compiled
-def tally(
-    tallies: F32, scoring: Scoring, memory: F32, deviation: F32, scratch: Scratch, age: int
-) -> None:
+def tally(tallies: F32, scoring: Scoring, scratch: Scratch, age: int) -> None:
     """Add one tick to every ranking's tally."""
     # Scoring has finished with these three arrays, and compiled code cannot make new ones.
     ratios = scratch.slack
     errors = scratch.taken
     pointed = scratch.largest
 
-    _sign_ratios(scoring, memory, deviation, scratch.instant, ratios, errors)
+    _sign_ratios(scoring, scratch.residuals, scratch.instant, ratios, errors)
     _tally_published_methods(tallies, errors, age)
 
     size = min(float(_dot(ratios, ratios)) / parameters.FULL_WEIGHT_SQUARED_LIMITS, 1.0)
@@ -94,17 +93,14 @@ def _earliness(age: int) -> float:
 
 
 @compiled
-def _sign_ratios(
-    scoring: Scoring, memory: F32, deviation: F32, squared: F32, ratios: F32, errors: F32
-) -> None:
+def _sign_ratios(scoring: Scoring, residuals: F32, squared: F32, ratios: F32, errors: F32) -> None:
     """Write the tick's ratios [V, M] with their signs, and each sensor's largest as its error."""
-    views, watched = deviation.shape
+    views, watched = residuals.shape
     for sensor in range(watched):
         errors[sensor] = 0
         for view in range(views):
             ratio = 0.0 if scoring.lingers[view] else math.sqrt(squared[view, sensor])
-            below = deviation[view, sensor] < memory[view, BASELINE, sensor]
-            ratios[view, sensor] = -ratio if below else ratio
+            ratios[view, sensor] = -ratio if residuals[view, sensor] < 0 else ratio
             if ratio > abs(errors[sensor]):
                 errors[sensor] = ratios[view, sensor]
 
@@ -200,6 +196,18 @@ def update_blame(blame: F64, tallies: F32, ranking: int) -> None:
             blame[BLAME, sensor] = own + 1e-9 * combined
 
 
+def ranked(blame: F64) -> list[int]:
+    """The sensors that an event may name, the most suspect first."""
+    top = np.empty(MOST, np.int64)
+    _rank_for_python(blame, top)
+    return [sensor for sensor in top.tolist() if sensor != NOBODY]
+
+
+@entry_point
+def _rank_for_python(blame: F64, top: I64) -> None:
+    rank(blame, top)
+
+
 @compiled
 def rank(blame: F64, top: I64) -> None:
     """Fill `top` with the most suspect sensors, and `NOBODY` where there are no more."""
@@ -214,6 +222,17 @@ def rank(blame: F64, top: I64) -> None:
                 top[place], placing = placing, top[place]
                 if placing == NOBODY:
                     break
+
+
+@compiled
+def first(blame: F64) -> int:
+    """The most suspect sensor, as `rank` has it."""
+    found = NOBODY
+    for sensor in range(blame.shape[1]):
+        is_more_suspect = found == NOBODY or blame[BLAME, sensor] > blame[BLAME, found]
+        if blame[WORST, sensor] != 0 and is_more_suspect:
+            found = sensor
+    return found
 
 
 @compiled

@@ -1,5 +1,6 @@
 """Before the graph: admit ticks in order of time, scale them, and slide each stream's window."""
 
+import math
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -43,6 +44,13 @@ class Preparation(NamedTuple):
             watched=manifest.watched,
             interval=manifest.interval,
         )
+
+    def unscaled(self, sensor: int, value: float) -> float:
+        return self.rounded(sensor, value * self.scale[sensor] + self.centre[sensor])
+
+    def rounded(self, sensor: int, value: float) -> float:
+        """In the sensor's units, without the digits that float32 made up."""
+        return round(float(value), 4 - math.floor(math.log10(self.scale[sensor])))
 
 
 class Ticks(NamedTuple):

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from tickwatch.errors import InputError, first_problem
 from tickwatch.settings.conditions import parse_condition
@@ -14,6 +14,21 @@ class Strict(BaseModel):
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
     )
+
+
+class Limit(Strict):
+    """Values that a sensor must not reach, in its own units."""
+
+    low: float | None = None
+    high: float | None = None
+
+    @model_validator(mode="after")
+    def _is_a_range(self) -> Self:
+        if self.low is None and self.high is None:
+            raise ValueError("a limit needs `low`, `high` or both")
+        if self.low is not None and self.high is not None and self.low >= self.high:
+            raise ValueError("`low` must be below `high`")
+        return self
 
 
 class AlarmSettings(Strict):
@@ -48,6 +63,15 @@ class AlarmSettings(Strict):
     ranking: Literal["combined", "violations", "component", "maximum", "onset"] = "combined"
     """How the suspects are ranked."""
 
+    reference: Literal["both", "trained"] | None = None
+    """What an anomaly must depart from: `both` the trained and the recent behaviour, or the
+    `trained` alone. By default `both`, but `trained` for a model that release 1 trained."""
+    standing: float | None = Field(default=None, ge=0, le=1e9)
+    """Seconds after which an open anomaly is standing; 0 for never. By default the longer of a day
+    and 1,000 ticks."""
+    limits: dict[str, Limit] = Field(default_factory=dict, max_length=1024)
+    """By sensor: the `low` or `high` value that it must not reach. A drift says when it will."""
+
     grace: float | None = Field(default=None, ge=0, le=1e7)
     """Seconds that a tick waits for other sensors. By default 1.5 intervals and half a second."""
     hold: int | None = Field(default=None, ge=0, le=10**9)
@@ -61,6 +85,9 @@ class AlarmSettings(Strict):
         if text is not None:
             parse_condition(text)
         return text
+
+    def __hash__(self) -> int:
+        return hash((self.model_dump_json(exclude={"limits"}), frozenset(self.limits.items())))
 
     def changed(self, **changes: Any) -> Self:
         """A copy with these settings. One that is None stays as it is."""

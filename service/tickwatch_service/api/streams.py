@@ -6,7 +6,7 @@ import orjson
 from fastapi import APIRouter, Query, Request, Response
 
 from tickwatch import AlarmSettings, InputError, times
-from tickwatch.detection.state import summarise
+from tickwatch.detection.summary import summarise
 from tickwatch_service.access import Key
 from tickwatch_service.api import bodies, schemas
 from tickwatch_service.api.callers import Operator, Reader, needs

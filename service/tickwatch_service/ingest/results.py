@@ -4,8 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
-import numpy as np
-
 from tickwatch.arrays import F32
 from tickwatch.detection.alarms import HELD_NAMES
 from tickwatch.detection.clock import STATUS_NAMES, Status
@@ -21,13 +19,13 @@ Answer: TypeAlias = list[dict[str, Any]]
 def describe(results: Results, streams: list[Stream], names: list[str]) -> Answer:
     """The results as the API gives them. `streams` has the stream of each tick."""
     rows = zip(
-        streams,
         format_times(results.times),
         results.status.tolist(),
         results.score.round(6).tolist(),
         results.threshold.round(6).tolist(),
         results.held.tolist(),
-        np.where(results.alarm, results.episode, -1).tolist(),  # since when it is in alarm
+        results.alarm.tolist(),
+        _event_ids(results, streams),
         results.suspects.tolist(),
         strict=True,
     )
@@ -37,15 +35,24 @@ def describe(results: Results, streams: list[Stream], names: list[str]) -> Answe
             "status": STATUS_NAMES[status],
             "score": None if math.isnan(score) else score,
             "threshold": None if math.isnan(threshold) else threshold,
-            "alarm": since >= 0,
-            "event_id": event_id(stream.id, stream.binding.incarnation, since)
-            if since >= 0
-            else None,
-            "sensors": [names[sensor] for sensor in suspects if sensor >= 0] if since >= 0 else [],
+            "alarm": alarm,
+            "event_id": event,
+            "sensors": [names[sensor] for sensor in suspects if sensor >= 0] if alarm else [],
             "held_back": HELD_NAMES[held],
         }
-        for stream, time, status, score, threshold, held, since, suspects in rows
+        for time, status, score, threshold, held, alarm, event, suspects in rows
     ]
+
+
+def _event_ids(results: Results, streams: list[Stream]) -> list[str | None]:
+    """Of the newest open anomaly or drift at each tick."""
+    ids: list[str | None] = [None] * len(streams)
+    for tick in results.event.nonzero()[0].tolist():
+        stream = streams[tick]
+        kind = "drift" if results.event_is_drift[tick] else "anomaly"
+        started_at = int(results.event_started_at[tick])
+        ids[tick] = event_id(stream.id, stream.binding.incarnation, started_at, kind)
+    return ids
 
 
 def add_details(results: Answer, names: Sequence[str], details: F32) -> None:

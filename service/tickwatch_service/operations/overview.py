@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
-from tickwatch.detection.state import summarise
+from tickwatch.detection.summary import summarise
 from tickwatch.events import SEVERITIES
 from tickwatch_service.events.alerts import AlarmState
 from tickwatch_service.store import Store

@@ -8,7 +8,7 @@ import orjson
 from tickwatch import AlarmSettings, times
 from tickwatch.detection.interventions import same_sensors, transfer_state
 from tickwatch.detection.pipeline import Pipeline
-from tickwatch.detection.state import summarise
+from tickwatch.detection.summary import summarise
 from tickwatch.readings.alignment import Pending
 from tickwatch_service.events import alerts, episodes
 from tickwatch_service.ingest import deadlines

@@ -8,7 +8,7 @@ from typing import Any
 
 import orjson
 
-from tickwatch.detection.state import summarise
+from tickwatch.detection.summary import summarise
 from tickwatch.errors import quoted
 from tickwatch_service.errors import Conflict, NotFound, Unavailable
 from tickwatch_service.ingest.engine import Engine, existing
@@ -174,9 +174,10 @@ class Streams:
 
     async def open_event(self, stream: Stream) -> Document | None:
         summary = summarise(stream.state)
-        if not summary.alarm:
+        if not summary.newest:
             return None
-        id = event_id(stream.id, stream.binding.incarnation, summary.started_at)
+        kind, started_at = summary.newest
+        id = event_id(stream.id, stream.binding.incarnation, started_at, kind)
         return next(iter(await self._store.events.load([id])), None)
 
 

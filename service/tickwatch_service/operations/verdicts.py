@@ -4,12 +4,12 @@ from dataclasses import replace
 from functools import partial
 
 from tickwatch.detection.interventions import dismiss
-from tickwatch.detection.state import summarise
+from tickwatch.detection.summary import summarise
 from tickwatch.errors import quoted
 from tickwatch_service.errors import Conflict, Overloaded
 from tickwatch_service.events import alerts, episodes
 from tickwatch_service.ingest.engine import Engine, existing
-from tickwatch_service.names import checked, stream_of
+from tickwatch_service.names import checked, start_of, stream_of
 from tickwatch_service.operations.alarms import acknowledged
 from tickwatch_service.operations.retraining import FEWEST_TICKS
 from tickwatch_service.operations.streams import require_trained
@@ -134,5 +134,5 @@ class Verdicts:
         closing = alerts.of_closing(
             event | {"verdict": "false_alarm"}, last_time or 0, "false_alarm"
         )
-        stream = stream._replace(state=dismiss(stream.state, loaded.pipeline))
+        stream = stream._replace(state=dismiss(stream.state, loaded.pipeline, start_of(id)))
         return stream, [closing, self._releasing(id), loaded.recorder.keeping_latest(id)]

@@ -5,9 +5,8 @@ import logging
 import orjson
 
 from tickwatch.detection.interventions import begin_after, forget_excursion, resume
-from tickwatch.detection.state import summarise
 from tickwatch_service.ingest.learning import Progress
-from tickwatch_service.names import event_id
+from tickwatch_service.names import start_of
 from tickwatch_service.operations.rebinding import transferred
 from tickwatch_service.service import Service
 from tickwatch_service.store import keys
@@ -76,11 +75,10 @@ async def _tuned(
         old = pipeline
         pipeline = (await service.models.load(tuned)).pipeline
         stream = transferred(stream, stream.sequence, tuned, old, pipeline)
-    last_event = event_id(stream.id, stream.binding.incarnation, summarise(stream.state).started_at)
-    if last_event == job.feedback.event:
-        return stream._replace(
-            state=resume(stream.state, pipeline, afresh=state in ("promoted", "done"))
-        )
+    if job.feedback.event:
+        afresh = state in ("promoted", "done")
+        packed = resume(stream.state, pipeline, start_of(job.feedback.event), afresh=afresh)
+        return stream._replace(state=packed)
     if tuned and job.feedback.kind == "retrain":
         return stream._replace(state=forget_excursion(stream.state, pipeline))
     return stream

@@ -11,7 +11,8 @@ from cachetools import LRUCache
 from tickwatch import AlarmSettings, Bundle, times
 from tickwatch.detection import parameters
 from tickwatch.detection.pipeline import Pipeline
-from tickwatch.detection.state import summarise
+from tickwatch.detection.policy import Policy
+from tickwatch.detection.summary import summarise
 from tickwatch.errors import quoted, suggestion
 from tickwatch.readings.alignment import Rules
 from tickwatch.readings.columns import Columns
@@ -29,7 +30,7 @@ CACHED_RULES = 256
 
 
 class StreamRules(NamedTuple):
-    policy: bytes
+    policy: Policy
     alignment: Rules
     silence_seconds: float | None
 

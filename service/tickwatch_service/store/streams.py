@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self, cast
 import orjson
 from redis.asyncio import Redis
 
-from tickwatch.detection.state import HEAD
+from tickwatch.detection.summary import HEAD_BYTES
 from tickwatch_service.store import keys
 from tickwatch_service.store.handling import UNHANDLED, Handling
 
@@ -98,7 +98,7 @@ class StreamStore:
             for first in range(0, len(every), 100):
                 ids = every[first : first + 100]
                 names = [key for id in ids for key in keys.of_stream(id)[:2]]
-                found = await self._redis.eval(_READ_HEADS, len(names), *names, HEAD.itemsize)
+                found = await self._redis.eval(_READ_HEADS, len(names), *names, HEAD_BYTES)
                 streams = (_stream(id, *stored) for id, stored in zip(ids, found, strict=True))
                 yield [stream for stream in streams if stream]
 

@@ -1,0 +1,50 @@
+"""Telling which sensors' own errors account for lasting deviations."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tickwatch.arrays import F32, F64
+from tickwatch.detection.scores import SLOW_MEAN, Scoring
+
+
+class Errors:
+    """An error in one sensor also moves the deviations of those that are tied to it, in a pattern
+    that training measured. Levels that move together match no such pattern."""
+
+    def __init__(self, scoring: Scoring, effects: F32) -> None:
+        self.effects = effects
+        """[M, V, M]: of an error of one scaled unit in each sensor."""
+        self._weights = ~scoring.lingers[:, None] / scoring.limits[:, SLOW_MEAN]
+        self._patterns = (effects * self._weights).reshape(len(effects), -1)  # in limits
+        self._lengths = np.linalg.norm(self._patterns, axis=1) + 1e-12
+        self.limits: F64 = 1 / (np.abs(self._patterns).max(axis=1) + 1e-12)
+        """[M]: the error in each sensor that takes some slow mean to its limit."""
+
+    def fit(self, deviations: F32, sensors: Sequence[int]) -> F64:
+        """The errors [..., sensors] that together best account for deviations [..., V, M]."""
+        ratios = (deviations * self._weights).reshape(*deviations.shape[:-2], -1)
+        errors: F64 = ratios @ np.linalg.pinv(self._patterns[list(sensors)].astype(np.float64))
+        return errors
+
+    def caused(self, errors: F64, sensors: Sequence[int]) -> F32:
+        """The deviations [V, M] that errors in these sensors cause."""
+        return np.tensordot(errors, self.effects[list(sensors)], 1).astype(np.float32)
+
+    def without(self, deviations: F32, sensors: Sequence[int]) -> F32:
+        """What is left of deviations [V, M] once these sensors' errors are taken out."""
+        if not sensors:
+            return deviations
+        return deviations - self.caused(self.fit(deviations, sensors), sensors)
+
+    def likeliest(self, deviations: F32, known: Sequence[int]) -> int:
+        """The sensor, but for the known ones, whose error accounts for the most of the rest."""
+        ratios = (self.without(deviations, known) * self._weights).ravel()
+        matches = np.abs(self._patterns @ ratios) / self._lengths
+        matches[list(known)] = -1
+        return int(matches.argmax())
+
+    def sizes(self, deviations: F32) -> F32:
+        """[M]: each sensor's largest deviation, in limits of the slow mean."""
+        sizes: F32 = np.abs(deviations * self._weights).max(axis=0)
+        return sizes

@@ -1,0 +1,189 @@
+"""Deciding, from a stream's newest block, which drifts open, grow and close.
+
+A sensor that drifts *alone* has an error of its own against what the others imply, as with wear.
+It gets its own event, so that no earlier drift hides it. All other sensors that are out of their
+trained range drift *together*, as with a season, in one event of low severity.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tickwatch.arrays import F64, Record
+from tickwatch.detection import layers, parameters
+from tickwatch.detection.announcing import HIGH, LOW, MEDIUM
+from tickwatch.detection.drift import blocks
+from tickwatch.detection.drift.describing import Describer, drifting_alone, members
+from tickwatch.detection.drift.errors import Errors
+from tickwatch.detection.references import LEARNED, TRAINED
+from tickwatch.detection.scores import BASELINE, SHIFT, WIDENING
+from tickwatch.detection.state import Stream
+from tickwatch.events import Change, Event
+from tickwatch.settings import Limit
+from tickwatch.times import to_datetime
+
+
+@dataclass(frozen=True)
+class Reviewer:
+    errors: Errors
+    describer: Describer
+
+    def review(
+        self, stream: Stream, rules: Record, limits: Mapping[str, Limit], time: int
+    ) -> Iterator[Change]:
+        before = {number: _as_told(stream, number) for number in _numbers(stream)}
+        block = stream.blocks[blocks.NEWEST]
+        if rules["recent"] and block["over"] >= parameters.DRIFT_SHARE:
+            self._find_drifting(stream, rules, time)
+
+        sizes = self._sizes(stream, rules)
+        for number in _numbers(stream):
+            if self._follow(stream, members(stream, number), sizes):
+                event = self.describer.event(stream, number, limits)
+                self._forget(stream, members(stream, number))
+                closed = replace(event, ended_at=to_datetime(time), close_reason="recovered")
+                yield Change("closed", closed, time)
+            elif number not in before:
+                yield Change("opened", self.describer.event(stream, number, limits), time)
+            elif _as_told(stream, number) != before[number]:
+                yield Change("updated", self.describer.event(stream, number, limits), time)
+
+    def open_drifts(self, stream: Stream, limits: Mapping[str, Limit]) -> list[Event]:
+        return [self.describer.event(stream, number, limits) for number in _numbers(stream)]
+
+    def accept(self, stream: Stream, number: int) -> None:
+        """Take the plant as it now is as normal, but for what other drifts account for."""
+        sensors = members(stream, number)
+        deviations = stream.means[blocks.NEWEST, blocks.DEVIATIONS :]
+        alone = drifting_alone(stream)
+        errors = dict(zip(alone, self.errors.fit(deviations, alone), strict=True)) if alone else {}
+        own = [sensor for sensor in alone if sensor in sensors]
+        caused_by_all = self.errors.caused(np.array([errors[each] for each in alone]), alone)
+        caused_by_own = self.errors.caused(np.array([errors[each] for each in own]), own)
+        is_free = np.isin(stream.drifting["number"], (0, number))
+        moved = caused_by_own + (deviations - caused_by_all) * is_free
+
+        trained = stream.memory[TRAINED]
+        recent = stream.memory[stream.overview["standing"] + 1]
+        step = np.zeros_like(trained[:, LEARNED])
+        step[:, 0] = moved
+        step[:, SHIFT - BASELINE] = (recent[:, SHIFT] - trained[:, SHIFT]) * is_free
+        step[:, WIDENING - BASELINE :] = (recent - trained)[:, WIDENING:].clip(0) * is_free
+        trained[:, BASELINE] = stream.origin
+        layers.move_trained(stream, step)
+        stream.means[:, blocks.DEVIATIONS :] -= moved
+        stream.blocks[blocks.FILLING]["ticks"] = 0
+        stream.drifting[sensors] = 0
+
+    def _find_drifting(self, stream: Stream, rules: Record, time: int) -> None:
+        """Add what the open drifts leave unexplained to one of them, or to one new drift."""
+        means = stream.means[blocks.NEWEST]
+        deviations = means[blocks.DEVIATIONS :]
+        numbers = stream.drifting["number"]
+        alone = drifting_alone(stream)
+        if len(alone) < len(numbers):
+            sensor = self.errors.likeliest(deviations, alone)
+            error = self.errors.fit(deviations, [*alone, sensor])[-1]
+            if abs(error) >= self._tolerance(stream, rules)[sensor]:
+                _begin_alone(stream, sensor, time)
+                return
+
+        evidence = means[blocks.EVIDENCE]
+        if alone:  # their errors raise the evidence of sound sensors too
+            left = self.errors.sizes(self.errors.without(deviations, alone))
+            evidence = np.minimum(evidence, left / parameters.ALONE_LIMITS)
+        is_out = evidence > 1 if numbers.any() else evidence >= min(1, evidence.max())
+        sensors = (is_out & (numbers == 0)).nonzero()[0].tolist()
+        if sensors:
+            together = (numbers > 0) & (stream.drifting["alone"] == 0)
+            about = stream.drifting[together.argmax()] if together.any() else _new(stream, time)
+            stream.drifting[sensors] = about
+
+    def _tolerance(self, stream: Stream, rules: Record) -> F64:
+        """[M]: the error at which each sensor drifts alone, in scaled units.
+
+        The further the plant is from its history, the less exactly the relations hold.
+        """
+        levels = np.abs(stream.means[blocks.NEWEST, blocks.LEVEL])
+        levels[drifting_alone(stream)] = 0
+        second, first = np.sort(np.append(levels, 0))[-2:]
+        of_others = np.where(levels == first, second, first)
+        limits = self.errors.limits * parameters.ALONE_LIMITS / rules["sensitivity"]
+        return np.maximum(limits, parameters.ALONE_SHARE * of_others)
+
+    def _sizes(self, stream: Stream, rules: Record) -> F64:
+        """[M]: how far each sensor has drifted, where 1 is enough to open an event."""
+        means = stream.means[blocks.NEWEST]
+        sizes = means[blocks.EVIDENCE].astype(np.float64)
+        if alone := drifting_alone(stream):
+            errors = self.errors.fit(means[blocks.DEVIATIONS :], alone)
+            sizes[alone] = np.abs(errors) / self._tolerance(stream, rules)[alone]
+        return sizes
+
+    def _follow(self, stream: Stream, sensors: list[int], sizes: F64) -> bool:
+        """Bring one drift up to date, and say whether it is over."""
+        about = stream.drifting[sensors[0]].copy()
+        size = sizes[sensors].max()
+        about["blocks"] += 1
+        about["peak"] = max(about["peak"], stream.blocks[blocks.NEWEST]["score"])
+        if about["alone"]:
+            about["severity"] = max(about["severity"], _severity(size))
+            is_back = size < parameters.CALM_SHARE
+            needed = parameters.CALM_BLOCKS_ALONE
+        else:
+            is_back = stream.blocks[blocks.NEWEST]["over"] < 1 - parameters.DRIFT_SHARE
+            is_back = is_back or size < parameters.CALM_SHARE
+            needed = parameters.CALM_BLOCKS_TOGETHER
+        about["calm"] = about["calm"] + 1 if is_back else 0
+        stream.drifting[sensors] = about
+        return bool(about["calm"] >= needed)
+
+    def _forget(self, stream: Stream, sensors: list[int]) -> None:
+        """The recent reference drops what it learned of a drift that has ended, so that the same
+        change would be an anomaly if it came back at once."""
+        now = stream.means[blocks.NEWEST, blocks.DEVIATIONS :] + stream.origin
+        trained = stream.memory[TRAINED]
+        recent = stream.memory[stream.overview["standing"] + 1]
+        is_stale = np.abs(now - recent[:, BASELINE]) > np.abs(now - trained[:, BASELINE])
+        for row in (BASELINE, SHIFT):
+            recent[:, row] = np.where(is_stale, trained[:, row], recent[:, row])
+        stream.drifting[sensors] = 0
+
+
+def _numbers(stream: Stream) -> list[int]:
+    return sorted(set(stream.drifting["number"].tolist()) - {0})
+
+
+def _as_told(stream: Stream, number: int) -> tuple[list[int], int, int]:
+    """What subscribers hear of when it changes."""
+    sensors = members(stream, number)
+    about = stream.drifting[sensors[0]]
+    return sensors, int(about["alone"]), int(about["severity"])
+
+
+def _begin_alone(stream: Stream, sensor: int, time: int) -> None:
+    drifting = stream.drifting
+    is_young = (drifting["alone"] > 0) & (drifting["blocks"] < parameters.JOINING_BLOCKS)
+    number = drifting[sensor]["number"]
+    if number and members(stream, number) == [sensor]:  # its event is now known for what it is
+        drifting[sensor]["blocks"] = 0
+    elif is_young.any():
+        drifting[sensor] = drifting[is_young.argmax()]
+    else:
+        drifting[sensor] = _new(stream, time)
+    drifting[sensor]["alone"] = True
+
+
+def _new(stream: Stream, time: int) -> Record:
+    stream.overview["events"] += 1
+    about: Record = np.zeros(1, blocks.DRIFTING)[0]
+    about["number"] = stream.overview["events"]
+    about["started_at"] = time
+    return about
+
+
+def _severity(size: float) -> int:
+    if size >= parameters.HIGH_SEVERITY_SCORE:
+        return HIGH
+    return MEDIUM if size >= parameters.MEDIUM_SEVERITY_SCORE else LOW

@@ -1,0 +1,153 @@
+"""One tick against each reference of its stream, and what the references then learn from it."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from tickwatch.arrays import F32, F64, Flags, Record
+from tickwatch.detection import parameters, references, scores
+from tickwatch.detection.actuators import Actuators
+from tickwatch.detection.compiled import compiled, copy_rows
+from tickwatch.detection.drift import blocks
+from tickwatch.detection.references import REFERENCES, TRAINED
+from tickwatch.detection.scores import Scoring, Scratch
+from tickwatch.detection.state import Stream
+
+
+class Model(NamedTuple):
+    """What a bundle knows of normal running, beyond its graph."""
+
+    scoring: Scoring
+    actuators: Actuators
+    window_length: int
+
+
+class Tick(NamedTuple):
+    """One row of `windows.Admitted`, with what the graph said of it."""
+
+    time: int
+    values: F64  # [S]
+    scaled: F32  # [S]
+    present: Flags  # [S]
+    uncertainty: F32  # [S]
+    first: bool
+    jumps: int
+    may_be_glitch: bool
+    jump_lasted: bool
+    expected: F32  # [V, M]
+    deviation: F32  # [V, M]
+
+
+class Workspace(NamedTuple):
+    """What `weigh` finds for each reference, and working arrays as in `scores.Scratch`."""
+
+    score: F64  # [REFERENCES]
+    instant_score: F64  # [REFERENCES]: of this tick alone, with nothing remembered
+    residuals: F32  # [REFERENCES, V, M]
+    instant: F32  # [REFERENCES, V, M]
+    evidence: F32  # [REFERENCES, M]
+    best: F32  # [V, M]: the residuals from the references so far that fit best
+    slack: F32
+    taken: F32
+    largest: F32
+
+    @classmethod
+    def of(cls, scoring: Scoring) -> Self:
+        views, _, watched = scoring.limits.shape
+        return cls(
+            score=np.zeros(REFERENCES),
+            instant_score=np.zeros(REFERENCES),
+            residuals=np.zeros((REFERENCES, views, watched), np.float32),
+            instant=np.zeros((REFERENCES, views, watched), np.float32),
+            evidence=np.zeros((REFERENCES, watched), np.float32),
+            best=np.zeros((views, watched), np.float32),
+            slack=np.zeros((views, watched), np.float32),
+            taken=np.zeros(watched, np.float32),
+            largest=np.zeros(watched, np.float32),
+        )
+
+
+@compiled
+def scratch_of(space: Workspace, reference: int) -> Scratch:
+    return Scratch(
+        slack=space.slack,
+        residuals=space.residuals[reference],
+        instant=space.instant[reference],
+        evidence=space.evidence[reference],
+        taken=space.taken,
+        largest=space.largest,
+    )
+
+
+@compiled
+def weigh(
+    model: Model, stream: Stream, tick: Tick, space: Workspace, last: int, trusted: bool
+) -> None:
+    """Score the tick against each reference up to `last`, together with those before it.
+
+    A reference without a standing anomaly is scored alone, to show whether that has ended.
+    """
+    scoring = model.scoring
+    standing = stream.overview.standing
+    scores.widen_limits(scoring, tick.uncertainty, space.slack)
+    for reference in range(last + 1):
+        memory = stream.memory[reference]
+        scratch = scratch_of(space, reference)
+        references.measure(memory, tick.deviation, scratch.residuals)
+        if reference == TRAINED:
+            copy_rows(scratch.residuals, space.best)
+        else:
+            references.choose(scoring, memory, scratch.residuals, space.best)
+            if reference > standing:
+                copy_rows(space.best, scratch.residuals)
+
+        settling = stream.alarms[max(reference - 1, standing)].settling > 0
+        scores.weigh_evidence(
+            scoring, memory, tick.present, scratch, settling=settling, trusted=trusted
+        )
+        pooled = scores.pool(scoring, scratch)
+        space.score[reference] = scores.score(pooled, scoring.spans)
+        space.instant_score[reference] = scores.instant_score(pooled, scoring.spans)
+
+
+@compiled
+def follow(model: Model, stream: Stream, tick: Tick, space: Workspace, index: int) -> None:
+    """Let one reference learn from the tick."""
+    scoring = model.scoring
+    reference = stream.references[index]
+    memory = stream.memory[index]
+    errors = space.slack  # scoring has finished with it
+    for view in range(len(errors)):
+        for sensor in range(errors.shape[1]):
+            errors[view, sensor] = tick.scaled[sensor] - tick.expected[view, sensor]
+    references.follow_levels(scoring, reference, memory, tick.deviation, errors, tick.present)
+
+    residuals = space.residuals[index]
+    if not references.is_mature(reference):  # it has just moved too far for the old ones to count
+        references.measure(memory, tick.deviation, residuals)
+    references.follow_spread(scoring, reference, memory, residuals, tick.present)
+    reference.age += 1
+
+
+@compiled
+def add_to_block(stream: Stream, policy: Record, tick: Tick, space: Workspace) -> None:
+    """Record the tick for drift, and ask for a review if that completes a block worth one."""
+    overview = stream.overview
+    block = stream.blocks[blocks.FILLING]
+    means = stream.means[blocks.FILLING]
+    weight = blocks.count_tick(block, tick.time, space.score[TRAINED], overview.threshold)
+
+    blocks.average(means[blocks.LEVEL], tick.scaled, tick.present, weight)
+    values = space.taken
+    for sensor in range(len(values)):
+        values[sensor] = np.sqrt(space.evidence[TRAINED, sensor])
+    blocks.average(means[blocks.EVIDENCE], values, tick.present, weight)
+    for view in range(len(tick.deviation)):
+        for sensor in range(len(values)):
+            values[sensor] = tick.deviation[view, sensor] - stream.origin[view, sensor]
+        blocks.average(means[blocks.DEVIATIONS + view], values, tick.present, weight)
+
+    if block.ticks >= parameters.BLOCK_TICKS:
+        has_drifted = policy.recent and block.over >= parameters.DRIFT_SHARE
+        overview.review = has_drifted or overview.drifts > 0
+        blocks.complete(stream.blocks, stream.means)

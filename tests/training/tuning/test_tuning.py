@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -118,23 +119,63 @@ def test_what_would_silence_a_confirmed_event_is_rejected(bundle):
     other = episode_of(bundle, run(100, (50, "leak")))
     outcome = tune(bundle, episode_of(bundle, harmless()), [other, confirmed])
     assert (outcome.state, outcome.bundle) == ("rejected", None)
-    assert "the confirmed event 1 would no longer alarm" in outcome.reason
+    assert outcome.losses == ("the confirmed event 1 would no longer alarm",)
+    assert outcome.losses[0] in outcome.reason
     assert tune(bundle, episode_of(bundle, harmless()), [other]).state == "promoted"
 
 
-def test_what_would_blind_a_sensor_is_rejected(bundle):
-    wild = np.random.default_rng(0).normal(0, 2, 100)
-    outcome = tune(bundle, episode_of(bundle, harmless(by=wild)))
-    assert outcome.state == "rejected"
-    assert "injected faults would be missed" in outcome.reason
-    assert "pump_vibration" in outcome.reason
+def wild():
+    return harmless(by=np.random.default_rng(0).normal(0, 2, 100))
+
+
+def test_what_would_blind_a_sensor_is_rejected_in_its_own_units(bundle, history):
+    sensors = [sensor.model_copy(update={"unit": "mm/s"}) for sensor in bundle.manifest.sensors]
+    outcome = tune(bundle.changed(sensors=sensors), episode_of(bundle, wild()))
+    assert (outcome.state, outcome.bundle, outcome.overridable) == ("rejected", None, True)
+    assert outcome.losses[0] in outcome.reason
+    assert "new normal" in outcome.next_step
+    assert "override" in outcome.next_step
+
+    rise = r"a rise of ([\d.]+) mm/s in 'pump_vibration' would no longer alarm"
+    largest = max(map(float, re.findall(rise, "\n".join(outcome.losses))))
+    assert largest == pytest.approx(10 * history["pump_vibration"].std(), rel=0.1)
+
+
+def test_an_override_costs_what_the_rejection_said_and_is_recorded(bundle):
+    episode = episode_of(bundle, wild())
+    rejected = tune(bundle, episode)
+    outcome = tune(bundle, episode, override=True)
+    assert (outcome.state, outcome.losses) == ("promoted", rejected.losses)
+    assert outcome.losses[0] in outcome.reason
+    assert alarms(outcome.bundle, wild()) == []
+
+    *earlier, note = Bundle.from_bytes(outcome.bundle.to_bytes()).manifest.provenance.notes
+    assert earlier == bundle.manifest.provenance.notes
+    assert "override" in note
+    assert all(loss in note for loss in rejected.losses)
+
+
+def test_an_override_that_is_not_needed_records_nothing(bundle):
+    outcome = tune(bundle, episode_of(bundle, harmless()), override=True)
+    assert (outcome.state, outcome.losses, outcome.next_step) == ("promoted", (), None)
+    assert outcome.bundle.manifest.provenance.notes == bundle.manifest.provenance.notes
+
+
+def test_what_cannot_be_learned_cannot_be_overridden(bundle):
+    episode = episode_of(bundle, harmless())
+    [(times, values)] = episode.stretches
+    scrap = replace(episode, stretches=[(times[100:105], values[100:105])])
+    outcome = tune(bundle, scrap, override=True)
+    assert (outcome.state, outcome.overridable) == ("rejected", False)
+    assert "train again" in outcome.next_step
+    assert "override" not in outcome.next_step
 
 
 def test_the_gate_objects_to_a_version_that_learned_nothing_or_alarms_on_normal_history(
     bundle, history
 ):
     gate = Gate(Pipeline(bundle), episode_of(bundle, harmless()), [], bundle.manifest.alarms)
-    assert "would still alarm" in gate.objection(Pipeline(bundle))
+    assert not gate.is_quiet(Pipeline(bundle))
 
     lasting = shifted(run(300), 0, None, 0.8)
     gate = Gate(Pipeline(bundle), episode_of(bundle, lasting), [], bundle.manifest.alarms)
@@ -143,7 +184,7 @@ def test_the_gate_objects_to_a_version_that_learned_nothing_or_alarms_on_normal_
     normal = bundle.arrays["normal"].copy()
     normal[..., moved.manifest.names.index("pump_vibration")] -= 0.8 / sensors.scale
     forgetful = replace(moved, arrays={**moved.arrays, "normal": normal})
-    assert "stored normal history would alarm" in gate.objection(Pipeline(forgetful))
+    assert "normal history would be in alarm" in gate.losses(Pipeline(forgetful))[0]
 
 
 def test_an_episode_that_is_already_quiet_changes_nothing(bundle):
@@ -187,8 +228,11 @@ def test_retraining_passes_the_same_gate(bundle):
     moved = shifted(run(1500, seed=3), 0, None, 0.8)
     promoted = retrain(bundle, moved)
     assert promoted.state == "promoted"
-    assert "injected faults: 0" not in promoted.reason
+    assert re.search(r"on [1-9]\d* trial faults", promoted.reason)
     mixed = shifted(run(1500, seed=3), 0, None, np.where(np.arange(1500) // 100 % 2, 0.8, 0))
     outcome = retrain(bundle, mixed, [episode_of(bundle, harmless())])
     assert (outcome.state, outcome.bundle) == ("rejected", None)
+    assert "the confirmed event 1 would no longer alarm" in outcome.losses
     assert "confirmed" in outcome.reason
+    assert "train again" in outcome.next_step
+    assert not outcome.overridable

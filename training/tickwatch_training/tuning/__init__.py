@@ -1,8 +1,6 @@
 """Learning from a false alarm: update the model, recalibrate, export, and pass the gate."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -16,8 +14,9 @@ from tickwatch_training.assembly import combinations
 from tickwatch_training.assembly.calibration import limits_of
 from tickwatch_training.fitting import Mistake
 from tickwatch_training.tuning import modes
-from tickwatch_training.tuning.episodes import Episode, lesson_of
+from tickwatch_training.tuning.episodes import Episode, Lesson, lesson_of
 from tickwatch_training.tuning.gate import Gate
+from tickwatch_training.tuning.outcomes import Outcome, summary
 
 __all__ = ["Episode", "Outcome", "tune"]
 
@@ -25,13 +24,9 @@ MOST_CONFIRMED = 32
 """How many of a stream's confirmed events the service protects."""
 MOST_WIDENING = 2.0
 
-
-@dataclass(frozen=True)
-class Outcome:
-    state: Literal["promoted", "rejected", "done"]
-    reason: str
-    bundle: Bundle | None = None
-    """The tuned bundle, if it is promoted."""
+IF_IT_LASTS = "if the plant will stay like this, call it the new normal"
+IF_IT_RETURNS = "if it comes and goes, train again on history that includes it"
+IF_WORTH_IT = "if it comes and goes and you can bear these losses, override the check"
 
 
 def tune(
@@ -39,19 +34,62 @@ def tune(
     dismissed: Episode,
     confirmed: Sequence[Episode] = (),
     alarms: AlarmSettings | None = None,
+    *,
+    override: bool = False,
 ) -> Outcome:
-    """Teach a bundle that an episode was normal, if that costs none of what the gate protects."""
+    """Teach a bundle that an episode was normal, if that costs none of what the gate protects.
+
+    With `override` it is taught whatever that costs, and the bundle's notes record the losses.
+    """
     current = Pipeline(bundle)
     lesson = lesson_of(dismissed, current)
     if not len(lesson.windows):
-        return Outcome("rejected", "too few of the event's readings were kept to learn from")
+        return _unlearnable("too few of the event's readings were kept to learn from")
     gate = Gate(current, dismissed, confirmed, alarms or bundle.manifest.alarms)
     if gate.is_quiet(current):
         return Outcome(
             "done", "the current version does not alarm on this episode from a fresh start"
         )
 
-    graph, weights = _mended(bundle, lesson.windows, gate.sources)
+    tightest = None
+    losses: tuple[str, ...] = ()
+    for candidate in _candidates(current, lesson, gate.sources):
+        pipeline = Pipeline(candidate)
+        if not gate.is_quiet(pipeline):
+            continue
+        tightest = candidate
+        losses = gate.losses(pipeline)
+        if not losses:
+            return Outcome("promoted", f"the episode is now quiet, and {gate.approval}", candidate)
+    if tightest is None:
+        return _unlearnable("the model cannot learn this behaviour, so it would still alarm")
+    if override:
+        return _overridden(tightest, dismissed, losses)
+    return Outcome(
+        "rejected",
+        f"if this were learned as harmless, {summary(losses)}",
+        losses=losses,
+        next_step=f"{IF_IT_LASTS}; {IF_WORTH_IT}",
+        overridable=True,
+    )
+
+
+def _unlearnable(reason: str) -> Outcome:
+    return Outcome("rejected", reason, next_step=f"{IF_IT_LASTS}; {IF_IT_RETURNS}")
+
+
+def _overridden(tuned: Bundle, dismissed: Episode, losses: tuple[str, ...]) -> Outcome:
+    provenance = tuned.manifest.provenance
+    note = f"{dismissed.name} was learned as harmless by override, though {'; '.join(losses)}"
+    noted = provenance.model_copy(update={"notes": [*provenance.notes, note]})
+    reason = f"the episode is now quiet by override, though {summary(losses)}"
+    return Outcome("promoted", reason, tuned.changed(provenance=noted), losses)
+
+
+def _candidates(current: Pipeline, lesson: Lesson, sources: list[int]) -> Iterator[Bundle]:
+    """Versions that have learned the lesson, from the most generous to the tightest."""
+    bundle = current.bundle
+    graph, weights = _mended(bundle, lesson.windows, sources)
     updated = Graph(graph)
     earlier = modes.Modes.of(bundle)
     states = lesson.values[:, bundle.manifest.actuators]
@@ -62,17 +100,9 @@ def tune(
     provenance = provenance.model_copy(update={"verdicts": provenance.verdicts + 1})
     manifest = bundle.manifest.model_copy(update={"provenance": provenance})
 
-    objections = []
     for fit in modes.FITS:
         learned = earlier.extended(modes.learn(lesson, updated, arrays["limits"], manifest, fit))
-        candidate = Bundle(
-            manifest, learned.attached(graph), arrays | learned.arrays(), bundle.decoder
-        )
-        objection = gate.objection(Pipeline(candidate))
-        if not objection:
-            return Outcome("promoted", f"the episode is now quiet, and {gate.approval}", candidate)
-        objections.append(objection)
-    return Outcome("rejected", objections[0])
+        yield Bundle(manifest, learned.attached(graph), arrays | learned.arrays(), bundle.decoder)
 
 
 def _mended(bundle: Bundle, episode: F32, sources: list[int]) -> tuple[bytes, Mapping[str, F32]]:

@@ -9,7 +9,7 @@ from tickwatch import AlarmSettings, Bundle, Event
 from tickwatch.arrays import F64, I64
 from tickwatch.detection.judging import Results
 from tickwatch.detection.pipeline import Pipeline, Step
-from tickwatch.errors import quoted
+from tickwatch.errors import counted
 from tickwatch_training.tuning import faults
 from tickwatch_training.tuning.episodes import Episode
 
@@ -47,26 +47,26 @@ class Gate:
     def is_quiet(self, pipeline: Pipeline) -> bool:
         return not (self._dismissed and self._alarms(pipeline, self._dismissed))
 
-    def objection(self, tuned: Pipeline) -> str | None:
-        if not self.is_quiet(tuned):
-            return "the dismissed episode would still alarm; if the plant has changed, train again"
-        for episode in self._confirmed:
-            if not self._alarms(tuned, episode):
-                return (
-                    f"the confirmed {episode.name} would no longer alarm; it is too like this one"
-                )
-        before = self._normal_alarms_before
-        after = self._normal_alarms(tuned)
-        if after > before:
-            return f"stored normal history would alarm on {after} ticks, up from {before}"
-        return self._lost_faults(tuned)
+    def losses(self, tuned: Pipeline) -> tuple[str, ...]:
+        """What speaks against this version, in the plant's words. It passes if nothing does."""
+        losses = [
+            f"the confirmed {episode.name} would no longer alarm"
+            for episode in self._confirmed
+            if not self._alarms(tuned, episode)
+        ]
+        more = self._normal_alarms(tuned) - self._normal_alarms_before
+        if more > 0:
+            losses.append(f"normal history would be in alarm for {counted(more, 'more tick')}")
+        for fault in self._lost_faults(tuned):
+            losses.append(f"{fault.words(self._normal.manifest)} would no longer alarm")
+        return tuple(dict.fromkeys(losses))
 
     @property
     def approval(self) -> str:
-        return (
-            f"nothing got worse "
-            f"(confirmed events: {len(self._confirmed)}, injected faults: {len(self._found)})"
-        )
+        checked = counted(len(self._found), "trial fault")
+        if self._confirmed:
+            checked = f"{counted(len(self._confirmed), 'confirmed event')} and {checked}"
+        return f"it passed the check on {checked}"
 
     @cached_property
     def blamed(self) -> list[int]:
@@ -109,11 +109,13 @@ class Gate:
         ranked = sorted(shares, key=lambda name: -shares[name])[:MOST_BLAMED]
         return [self._current.names.index(name) for name in ranked]
 
-    def _lost_faults(self, tuned: Pipeline) -> str | None:
+    def _lost_faults(self, tuned: Pipeline) -> list[faults.Injected]:
+        """Those of each group of sensors that loses more than it may."""
         lost = [fault for fault in self._found if not self._finds(tuned, fault)]
         others = {fault.sensor for fault in self._found} - set(self.blamed)
         groups = [({sensor}, KEPT_ON_BLAMED) for sensor in self.blamed]
         groups.append((others, KEPT_ON_OTHERS))
+        too_many = []
         for sensors, kept in groups:
             gone = [fault for fault in lost if fault.sensor in sensors]
             before = sum(fault.sensor in sensors for fault in self._found)
@@ -121,11 +123,8 @@ class Gate:
             if sensors.issubset(self.blamed):
                 allowed = max(allowed, 1)  # the one that is like the dismissed behaviour
             if len(gone) > allowed:
-                return (
-                    f"{len(gone)} of {before} injected faults would be missed, such as "
-                    f"{gone[0].kind} in {quoted(tuned.names[gone[0].sensor])}"
-                )
-        return None
+                too_many += gone
+        return too_many
 
     def _finds(self, pipeline: Pipeline, fault: faults.Injected) -> bool:
         return bool(self._trial(pipeline, fault.values).alarm[-faults.LENGTH :].any())

@@ -14,8 +14,9 @@ from tickwatch_training.assembly.forecasts import USUAL_HORIZON
 from tickwatch_training.history.gathering import gathered
 from tickwatch_training.settings import NetworkSettings
 from tickwatch_training.training import train
-from tickwatch_training.tuning import Episode, Outcome
+from tickwatch_training.tuning.episodes import Episode
 from tickwatch_training.tuning.gate import Gate
+from tickwatch_training.tuning.outcomes import Outcome, summary
 
 
 def retrain(
@@ -53,14 +54,20 @@ def retrain(
     )
     if not same_sensors(old, new.manifest):
         return Outcome(
-            "rejected", f"the recent history has too few values of {listed(new.manifest.dropped)}"
+            "rejected",
+            f"the recent history has too few values of {listed(new.manifest.dropped)}",
+            next_step="train again once they have reported for longer",
         )
     kept = {name: getattr(old, name) for name in ("alarms", "youden", "dropped", "columns")}
     new = new.changed(**kept)
     gate = Gate(Pipeline(bundle), None, confirmed, alarms, normal=new)
-    objection = gate.objection(Pipeline(new))
-    if objection:
-        return Outcome("rejected", objection)
+    if losses := gate.losses(Pipeline(new)):
+        return Outcome(
+            "rejected",
+            f"if the recent history were learned as normal, {summary(losses)}",
+            losses=losses,
+            next_step="train again on a stretch of history that has no fault in it",
+        )
     return Outcome(
         "promoted", f"trained on {new.manifest.provenance.rows:,} ticks, and {gate.approval}", new
     )

@@ -82,7 +82,8 @@ def measure(options: argparse.Namespace, plant: Path) -> Measured:
 def save(runs: Sequence[Run], results: Sequence[pl.DataFrame], folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     for run, result in zip(runs, results, strict=True):
-        columns = result.select("score", pl.col("alarm").cast(int), "sensors")
+        # The pattern matches nothing for a peer, which does not number its events.
+        columns = result.select("score", pl.col("alarm").cast(int), "sensors", pl.col("^event$"))
         columns.write_csv(folder / run.table.files[0])
 
 

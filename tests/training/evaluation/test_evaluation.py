@@ -70,12 +70,21 @@ def test_labels_come_from_a_file_or_a_column(folder):
     [
         ("run,from,to\nrun,1,2\n", "needs the columns"),
         ("run,first,last\nrun,1,350\n", "rows 0 to 349"),
+        ("run,first,last\nrun,1,2\nrnu,5,9\n", "the run 'rnu'.*did you mean 'run'"),
+        ("run,first,last\nRUN.CSV,5,9\n", "the run 'RUN.CSV'.*did you mean 'run'"),
     ],
 )
 def test_bad_labels_are_refused(folder, bundle, content, message):
     (folder / "faults.csv").write_text(content)
     with pytest.raises(InputError, match=message):
         evaluate(bundle, read_runs([folder]))
+
+
+def test_the_list_may_cover_a_run_with_a_like_name_that_was_not_asked_for(folder):
+    (folder / "run2.csv").touch()
+    (folder / "faults.csv").write_text("run,first,last\nrun,1,2\nrun2,5,9\n")
+    [only] = read_runs([folder / "run.csv"])
+    assert only.faults == [Fault(1, 2, [])]
 
 
 def test_the_command_compares_bundles(folder):

@@ -85,3 +85,31 @@ def test_counts_are_pooled_over_plants():
     assert event_figures(noisy, deaf) == pytest.approx(
         {"told": 1 / 3, "told_f1": 2 / 7, "calls/1k": 2, "repeats": 1}
     )
+
+
+def numbered(alarms, events):
+    """Each event is its first and its last row. A row has the number of the newest that is open."""
+    newest = [None] * ROWS
+    for number, (first, last) in enumerate(events, 1):
+        newest[first : last + 1] = [number] * (last + 1 - first)
+    return result_with(alarms).with_columns(event=pl.Series(newest, dtype=pl.Int64))
+
+
+def test_an_event_under_an_open_one_tells_and_the_older_is_counted_once():
+    result = numbered(alarms=[(0, 999)], events=[(0, 999), (500, 699)])
+    plant = tally([Run(None, [Fault(500, 699)])], [result])
+    assert event_figures(plant) == pytest.approx(
+        {"told": 1, "told_f1": 2 / 3, "calls/1k": 1.25, "repeats": 1}
+    )
+
+
+def test_an_event_with_no_alarm_tells_or_is_needless_like_any_other():
+    result = numbered(alarms=[], events=[(100, 150), (550, 699)])
+    plant = tally([Run(None, [Fault(500, 699)])], [result])
+    assert (event_figures(plant)["told"], event_figures(plant)["calls/1k"]) == (1, 1.25)
+
+
+@pytest.mark.parametrize(("events", "calls"), [([], 2), ([(10, 20)], 2), ([(10, 40)], 1)])
+def test_an_alarm_with_no_number_is_an_event_of_its_own(events, calls):
+    result = numbered(alarms=[(10, 20), (30, 40)], events=events)
+    assert event_figures(tally([Run(None, [])], [result]))["calls/1k"] == calls

@@ -77,7 +77,7 @@ def detect_each(
 
 
 def tally(runs: Sequence[Run], results: Sequence[pl.DataFrame]) -> Tally:
-    """`results` have the columns `score`, `alarm` and `sensors`."""
+    """`results` have the columns `score`, `alarm` and `sensors`, and may have `event`."""
     from sklearn.metrics import average_precision_score, roc_auc_score  # slow to import
 
     count = Counter[str]()

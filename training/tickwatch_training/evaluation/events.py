@@ -17,11 +17,19 @@ NO_EVENT = -1
 def openings(result: pl.DataFrame) -> I64:
     """For each row, the row at which its event opened, or `NO_EVENT`.
 
-    An event is an unbroken stretch of alarm. This is the only place that assumes so.
+    The column `event` says which event a row belongs to. Where it is absent or empty, as from
+    another detector, an event is an unbroken stretch of alarm.
     """
     opened_at = np.full(len(result), NO_EVENT, np.int64)
+    numbered = np.zeros(len(result), np.bool_)
+    if "event" in result.columns:
+        numbered = result["event"].is_not_null().to_numpy()
+        numbers = result["event"].drop_nulls().to_numpy()
+        _, firsts, event_of_row = np.unique(numbers, return_index=True, return_inverse=True)
+        opened_at[numbered] = np.flatnonzero(numbered)[firsts][event_of_row]
     for first, end in spans(result["alarm"].to_numpy()):
-        opened_at[first:end] = first
+        rows = first + np.flatnonzero(~numbered[first:end])
+        opened_at[rows] = rows[:1]
     return opened_at
 
 

@@ -4,6 +4,7 @@ import csv
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 from pathlib import Path
 
 import numpy as np
@@ -66,8 +67,11 @@ def read_runs(
         table = as_table(path, options)
         if label:
             runs.append(Run(table, _from_column(table, label)))
-        else:
-            runs.append(Run(table, _from_file(Path(faults or path.with_name(FAULTS_FILE)), path)))
+            continue
+        file = Path(faults or path.with_name(FAULTS_FILE))
+        listed = _from_file(file)
+        _refuse_misspelt([run for run, _ in listed], file, files)
+        runs.append(Run(table, [fault for run, fault in listed if run in (path.stem, path.name)]))
     return runs
 
 
@@ -87,23 +91,38 @@ def _from_column(table: Table, label: str) -> list[Fault]:
     return [Fault(first, end - 1) for first, end in spans(table.select([label])[:, 0] > 0)]
 
 
-def _from_file(file: Path, run: Path) -> list[Fault]:
+def _from_file(file: Path) -> list[tuple[str, Fault]]:
+    """Each fault with the name of its run."""
     try:
         with file.open(newline="", encoding="utf-8-sig") as lines:
-            return [
-                Fault(int(row["first"]), int(row["last"]), _names(row.get("sensors") or ""))
-                for row in csv.DictReader(lines)
-                if row["run"].strip() in (run.stem, run.name)
-            ]
+            return [(row["run"].strip(), _fault(row)) for row in csv.DictReader(lines)]
     except OSError as error:
         raise InputError(
             f"cannot read the labels {file}: {error.strerror}; give --faults FILE or --label COLUMN"
         ) from None
-    except (KeyError, ValueError, TypeError, csv.Error):
+    except (AttributeError, KeyError, ValueError, TypeError, csv.Error):
         raise InputError(
             f"{file} is not a list of faults; it needs the columns run, first and last, "
             "with rows counted from 0"
         ) from None
+
+
+def _refuse_misspelt(names: Sequence[str], file: Path, runs: Sequence[Path]) -> None:
+    """The list may cover other runs. A name is misspelt if it is like a run's, and is no file's."""
+    folders = {path.parent for path in [file, *runs]}
+    files = [*runs, *(path for folder in folders for path in folder.glob("*"))]
+    known = {path.stem for path in files} | {path.name for path in files}
+    stems = {run.stem.casefold(): run.stem for run in runs}
+    for name in sorted(set(names) - known):
+        if close := get_close_matches(Path(name).stem.casefold(), stems, n=1):
+            raise InputError(
+                f"{file} has a fault in the run {quoted(name)}, and there is no such file; "
+                f"did you mean {quoted(stems[close[0]])}? If not, take that line out"
+            )
+
+
+def _fault(row: dict[str, str]) -> Fault:
+    return Fault(int(row["first"]), int(row["last"]), _names(row.get("sensors") or ""))
 
 
 def _names(cell: str) -> list[str]:

@@ -139,7 +139,8 @@ class Detector:
     @property
     def warnings(self) -> list[str]:
         """Reasons to distrust the scores."""
-        return summarise(self._state).warnings(self.bundle.manifest.interval)
+        manifest = self.bundle.manifest
+        return summarise(self._state).warnings(manifest.interval, manifest.reference(self.alarms))
 
     def update(
         self, values: Mapping[str, Any] | Sequence[float] | F64, timestamp: object = None

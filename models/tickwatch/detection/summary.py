@@ -7,7 +7,7 @@ import numpy as np
 from tickwatch.detection import clock, parameters, upgrading
 from tickwatch.detection.state import OVERVIEW
 from tickwatch.events import Kind
-from tickwatch.times import format_span
+from tickwatch.times import SECOND, format_span
 
 HEAD = np.dtype([("overview", OVERVIEW), ("clock", clock.CLOCK)])
 HEAD_BYTES = max(HEAD.itemsize, upgrading.HEAD.itemsize)
@@ -26,7 +26,8 @@ class Summary(NamedTuple):
     """The kind and the start of the newest open anomaly or drift."""
     dismissed: bool
 
-    def warnings(self, interval: int) -> list[str]:
+    def warnings(self, interval: int, reference: str = "both") -> list[str]:
+        """`reference` is the stream's setting."""
         found = []
         factor = parameters.PACE_WARNING_FACTOR
         pace_is_known = self.ticks >= parameters.PACE_WARNING_TICKS
@@ -37,7 +38,18 @@ class Summary(NamedTuple):
             )
         if self.dismissed:
             found.append("a dismissed event is still going on, and is held back until its job ends")
+        if reference == "trained" and self._lasted() >= parameters.STANDING_SECONDS * SECOND:
+            found.append(
+                f"its alarm has been on for {format_span(self._lasted())}, and no other fault can "
+                'open an event meanwhile; give it a verdict, or set `reference` to "both"'
+            )
         return found
+
+    def _lasted(self) -> int:
+        """For how long the newest anomaly has kept the stream in alarm."""
+        if not (self.alarm and self.newest and self.last_time):
+            return 0
+        return self.last_time - self.newest[1]
 
 
 def summarise(packed: bytes) -> Summary:

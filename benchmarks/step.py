@@ -57,7 +57,7 @@ def compare(streams: int, length: int) -> float:
         admitted = admit(current, pipeline.preparation, ticks, 0)
         evidence = Evidence(ticks.bounds, admitted, expected, deviation)
         results = Results.blank(admitted)
-        for stream, _ in judge(pipeline.model, current, policies, evidence, results):
+        for stream, *_ in judge(pipeline.model, current, policies, evidence, results):
             current.alarms["news"][stream] = 0  # noise has no events worth acting on
 
     memory = np.zeros((streams, len(manifest.views), len(RATES), SENSORS), np.float32)

@@ -22,6 +22,7 @@ class Held(IntEnum):
     NOT_RUNNING = 6
     DISMISSED = 7
     SETTLING = 8
+    """A new normal is still being learned, or an older anomaly may just be ending."""
 
 
 HELD_NAMES = (None, *(held.name.lower() for held in Held if held))
@@ -45,21 +46,21 @@ ALARM = np.dtype(
         ("settling", "<i8"),  # ticks until a fault that has ended is out of the window
         ("age", "<i8"),
         ("peak", "<f8"),
-        ("gone", "<i8"),  # ticks for which the key deviation has been back where it was before
+        ("quiet", "<i8"),  # ticks since the score was over its threshold
+        ("waiting", "<i8"),  # ticks for which an older anomaly is given to end, if it is ending
+        ("waited", "<i8"),  # ticks until it may be given them again
+        ("gone", "<i8"),  # ticks for which the plant has looked as it would without this anomaly
         ("news", "<i8"),  # an `announcing.News` of this tick
         ("dismissed_peak", "<f8"),  # of an event that a verdict closed, while it goes on; or 0
+        ("resumed", "<i8"),  # whether its dismissal is to end with the newer anomalies
         ("adopting", "<i8"),  # ticks for which a new normal is still being learned
-        ("hold", "<i8"),  # further ticks that a fault which keeps coming back waits to close
+        ("hold", "<i8"),  # ticks for which an intermittent fault must be away to have ended
         ("number", "<i8"),  # of its event, or of its last one; 0 if it has had none
         ("started_at", "<i8"),
         ("told_age", "<i8"),  # the event as subscribers last heard of it
         ("told_severity", "<i8"),
         ("told_suspect", "<i8"),
         ("last_suspect", "<i8"),  # the first suspect of its event before
-        ("key_view", "<i8"),  # the deviation that shows this anomaly best
-        ("key_sensor", "<i8"),
-        ("key_before", "<f8"),  # what it was before the anomaly
-        ("key_step", "<f8"),  # and how far the anomaly moved it; 0 if none shows it in one tick
     ]
 )
 
@@ -68,7 +69,7 @@ class Moment(NamedTuple):
     """What bears on an alarm at this tick, besides its score."""
 
     stopped: bool
-    fault_ended: bool
+    excursion_ended: bool
     overshadowed: bool
     """A newer fault accounts for what has been added to the score."""
     jumps: int
@@ -103,8 +104,6 @@ def fault_has_ended(alarm: Record, policy: Record, instant: float) -> bool:
     needed = policy.off_delay
     if alarm.on and (alarm.chattering or alarm.dips >= parameters.INTERMITTENT_DIPS):
         needed += policy.merge
-    if alarm.on:
-        needed += alarm.hold
     if alarm.ordinary < needed or alarm.intensity <= parameters.LARGE_FAULT_INTENSITY:
         return False
     alarm.intensity = 0
@@ -117,7 +116,8 @@ def decide(alarm: Record, policy: Record, lookback: Record, moment: Moment) -> H
     was_over = alarm.over
     alarm.over = alarm.score > alarm.threshold
     alarm.since += 1
-    if moment.stopped or moment.fault_ended:
+    alarm.quiet = 0 if alarm.over else alarm.quiet + 1
+    if moment.stopped or moment.excursion_ended:
         return _force_off(alarm, stopped=moment.stopped)
     if alarm.on:
         return _while_on(alarm, policy, was_over=was_over)
@@ -126,8 +126,7 @@ def decide(alarm: Record, policy: Record, lookback: Record, moment: Moment) -> H
         is_new = has_grown and not moment.overshadowed
         if not is_new and not is_back(alarm, policy):
             return Held.DISMISSED if alarm.over else Held.NOTHING
-        alarm.progress = 0
-        alarm.dismissed_peak = 0
+        end(alarm)
     return _while_off(alarm, policy, lookback, moment.jumps, may_be_glitch=moment.may_be_glitch)
 
 
@@ -146,6 +145,7 @@ def end(alarm: Record) -> None:
         _close(alarm)
     alarm.progress = 0
     alarm.dismissed_peak = 0
+    alarm.resumed = False
 
 
 @compiled
@@ -173,7 +173,7 @@ def _while_on(alarm: Record, policy: Record, was_over: bool) -> Held:
     if is_back(alarm, policy):
         _close(alarm)
     elif alarm.over and not was_over:
-        return Held.MERGED if alarm.chattering else Held.HYSTERESIS
+        return Held.MERGED if alarm.chattering or alarm.hold else Held.HYSTERESIS
     return Held.NOTHING
 
 
@@ -185,10 +185,10 @@ def is_back(alarm: Record, policy: Record) -> bool:
         alarm.progress += 1
     else:
         alarm.progress = 0
-    needed = policy.off_delay + alarm.hold
+    needed = policy.off_delay
     if alarm.chattering:
         needed += policy.merge
-    return bool(alarm.progress >= needed)
+    return bool(alarm.progress >= needed and alarm.quiet >= alarm.hold)
 
 
 @compiled

@@ -40,10 +40,10 @@ def assess(model: Model, stream: Stream, policy: Record, tick: Tick, space: Work
     weighing.weigh(model, stream, tick, space, _reference_of(stream, policy, top), trusted=trusted)
     overview.threshold = thresholds.threshold(stream.lookback, policy)
 
-    returning = trusted and _notice_returns(model, stream, policy, tick)
+    _count_gone(model, stream, tick)
     held = Held.NOTHING
     for layer in range(top, overview.standing - 1, -1):
-        _set_threshold(stream, layer, returning=returning)
+        _set_threshold(stream, policy, layer)
         held = _assess_layer(model, stream, policy, tick, space, layer)
     overview.score = stream.alarms[overview.standing].score
     if overview.score > overview.threshold and not stream.alarms[overview.standing].over:
@@ -52,7 +52,7 @@ def assess(model: Model, stream: Stream, policy: Record, tick: Tick, space: Work
     if trusted:
         for layer in range(overview.standing):
             _watch_standing(stream, policy, space.score[layer + 1], layer)
-        _learn(model, stream, policy, tick, space, returning=returning)
+        _learn(model, stream, policy, tick, space)
     return held
 
 
@@ -95,38 +95,46 @@ def _forget_statistics(stream: Stream, reference: int) -> None:
 
 
 @compiled
-def _notice_returns(model: Model, stream: Stream, policy: Record, tick: Tick) -> bool:
-    """Whether an older anomaly is just ending. The jolt of that is no new fault."""
-    returning = False
-    for layer in range(stream.overview.taken):
-        alarm = stream.alarms[layer]
-        distance = abs(tick.deviation[alarm.key_view, alarm.key_sensor] - alarm.key_before)
-        is_gone = distance < abs(alarm.key_step) / 2 and tick.present[alarm.key_sensor]
-        alarm.gone = alarm.gone + 1 if is_gone else alarm.gone // 2
-        if 0 < alarm.gone <= policy.off_delay + policy.merge + model.window_length:
-            returning = True
-    return returning
-
-
-@compiled
-def _has_ended_under_newer(stream: Stream, policy: Record, layer: int) -> bool:
-    """Its score cannot say so, since a newer anomaly keeps that up."""
+def _count_gone(model: Model, stream: Stream, tick: Tick) -> None:
+    """Count for how long each anomaly's step has been undone. A stray tick halves the count."""
     overview = stream.overview
-    has_newer = overview.taken > max(layer + 1, overview.standing)
-    return bool(has_newer and stream.alarms[layer].gone >= policy.off_delay + policy.merge)
+    newest = stream.memory[overview.taken + 1]
+    for layer in range(overview.taken):
+        alarm = stream.alarms[layer]
+        has_step = layer < max(overview.taken - 1, overview.standing) and not alarm.adopting
+        step = stream.steps[layer]
+        if has_step and references.is_undone(
+            model.scoring, newest, step, tick.deviation, tick.present
+        ):
+            alarm.gone += 1
+        else:
+            alarm.gone //= 2
 
 
 @compiled
-def _set_threshold(stream: Stream, layer: int, returning: bool) -> None:
+def _is_gone(alarm: Record, policy: Record) -> bool:
+    """For an anomaly whose score cannot say so, since a newer one keeps that up."""
+    return bool(alarm.gone >= max(policy.off_delay + policy.merge, alarm.hold))
+
+
+@compiled
+def _set_threshold(stream: Stream, policy: Record, layer: int) -> None:
     """It is higher against a reference that is still learning, and out of reach at first."""
     overview = stream.overview
     alarm = stream.alarms[layer]
     alarm.threshold = overview.threshold
     if layer > overview.standing or (layer > 0 and stream.alarms[layer - 1].adopting):
         alarm.threshold *= parameters.NEW_FAULT_FACTOR
-    is_unready = returning or not references.is_mature(stream.references[layer + 1])
-    if layer > 0 and is_unready and not alarms.is_taken(alarm):
+    if layer == 0 or alarms.is_taken(alarm):
+        return
+    if not references.is_mature(stream.references[layer + 1]):
         alarm.threshold = math.inf
+    if alarm.waiting or _is_any_going(stream, policy):  # an anomaly's end is no new fault
+        alarm.threshold = math.inf
+        alarm.waiting = max(alarm.waiting - 1, 0)
+        _forget_statistics(stream, layer + 1)
+    else:
+        alarm.waited = max(alarm.waited - 1, 0)
 
 
 @compiled
@@ -159,9 +167,10 @@ def _assess_layer(
     elif alarm.on or alarm.score > alarm.threshold:
         _blame(model, stream, policy, tick, space, layer, nearest)
 
+    has_ended = fault_ended and not alarm.hold  # an intermittent fault may come back
     moment = Moment(
         stopped=overview.stopped > 0,
-        fault_ended=fault_ended or _has_ended_under_newer(stream, policy, layer),
+        excursion_ended=has_ended or _is_gone(alarm, policy),
         overshadowed=overshadowed,
         jumps=tick.jumps,
         may_be_glitch=tick.may_be_glitch,
@@ -182,7 +191,7 @@ def _assess_layer(
 
 @compiled
 def _is_overshadowed(newer: Record) -> bool:
-    """While a newer fault is in the score, or still in its averages, the blame for it is not ours."""
+    """Whether a newer fault is in the score, or still in its averages."""
     has_just_closed = newer.number > 0 and newer.since < parameters.SHADOW_TICKS
     return bool(newer.over or alarms.is_taken(newer) or has_just_closed)
 
@@ -204,13 +213,14 @@ def _watch_standing(stream: Stream, policy: Record, score: float, layer: int) ->
     """`score` is against the reference without this layer's anomaly."""
     alarm = stream.alarms[layer]
     if alarm.adopting:
-        alarm.adopting -= 1
-        if not alarm.adopting:
+        if alarm.adopting > 1:
+            alarm.adopting -= 1
+        else:
             alarm.news = News.ADOPTED.value
         return
     alarm.score = score
     alarm.threshold = stream.overview.threshold
-    if alarms.is_back(alarm, policy) or _has_ended_under_newer(stream, policy, layer):
+    if alarms.is_back(alarm, policy) or _is_gone(alarm, policy):
         alarm.news = News.CLOSED.value if alarm.on else News.RELEASED.value
         alarms.end(alarm)
 
@@ -274,16 +284,17 @@ def _blame_actuators(
 
 
 @compiled
-def _learn(
-    model: Model, stream: Stream, policy: Record, tick: Tick, space: Workspace, returning: bool
-) -> None:
+def _learn(model: Model, stream: Stream, policy: Record, tick: Tick, space: Workspace) -> None:
     """All that a stream learns by itself. In an alarm, only the anomaly's own reference does."""
     overview = stream.overview
+    watching = stream.alarms[overview.taken]
     newest = overview.taken + 1
-    if not alarms.is_taken(stream.alarms[overview.taken]) and (policy.recent or overview.taken):
-        if not policy.recent:  # it was not weighed
+    if alarms.is_taken(watching) or watching.waiting or _is_any_going(stream, policy):
+        return
+    if policy.recent or overview.taken:
+        if not policy.recent:  # it may not have been weighed
             references.measure(stream.memory[newest], tick.deviation, space.residuals[newest])
-        weighing.follow(model, stream, tick, space, newest)
+        weighing.follow(model, stream, policy, tick, space, newest)
         _learn_combination(model, stream.references[newest], policy, tick)
 
     alarm = stream.alarms[overview.standing]
@@ -291,18 +302,38 @@ def _learn(
         return
     thresholds.take_in(stream.lookback, policy, alarm.score)
     if policy.adaptive and not alarm.over:
-        scores.move_baseline(model.scoring, stream.memory[TRAINED], stream.origin)
+        for reference in (TRAINED, overview.standing + 1):
+            scores.adapt(model.scoring, stream.memory[reference])
+    _follow_standing(model, stream)
+    if (policy.recent or overview.drifts) and _is_steady(stream):
+        weighing.add_to_block(model, stream, tick, space)
 
-    is_steady = not returning
-    for layer in range(overview.standing - 1, -1, -1):
-        if stream.alarms[layer].adopting:
-            is_steady = False
-        else:
+
+@compiled
+def _follow_standing(model: Model, stream: Stream) -> None:
+    for layer in range(stream.overview.standing - 1, -1, -1):
+        if not stream.alarms[layer].adopting:
             without = stream.memory[layer + 1]
             with_it = stream.memory[layer + 2]
             references.keep_pace(model.scoring, without, with_it, stream.steps[layer])
-    if is_steady and (policy.recent or overview.drifts):
-        weighing.add_to_block(stream, policy, tick, space)
+
+
+@compiled
+def _is_any_going(stream: Stream, policy: Record) -> bool:
+    """Whether an anomaly is about to close, and its step to be taken out of the references."""
+    for layer in range(stream.overview.taken):
+        if parameters.GOING_TICKS <= stream.alarms[layer].gone <= policy.off_delay + policy.merge:
+            return True
+    return False
+
+
+@compiled
+def _is_steady(stream: Stream) -> bool:
+    """Whether no step of the trained reference is about to be made or undone."""
+    for layer in range(stream.overview.standing):
+        if stream.alarms[layer].adopting or stream.alarms[layer].progress > 0:
+            return False
+    return True
 
 
 @compiled

@@ -89,7 +89,6 @@ def _transfer_events(before: State, after: State, conversion: _Conversion) -> No
     stretch = conversion.stretch[: len(order)]
     after.overview[:] = before.overview
     after.alarms[:] = before.alarms
-    after.alarms["key_sensor"] = np.argsort(order)[before.alarms["key_sensor"]]
     after.lookback[:] = before.lookback
     after.drifting[:] = before.drifting[:, order]
     after.tallies[:] = before.tallies[..., order]
@@ -104,18 +103,16 @@ def _transfer_references(before: State, after: State, conversion: _Conversion) -
     old = conversion.old.manifest
     new = conversion.new.manifest
     if _is_same_training(old, new):
-        for name in ("references", "memory", "blocks", "means", "origin", "steps"):
+        for name in ("references", "memory", "blocks", "means", "steps"):
             getattr(after, name)[:] = getattr(before, name)
         return
 
     order = conversion.watched_order
     stream = Stream.of(after)
-    stream.alarms["key_view"] = 0
-    stream.alarms["key_step"] = 0
     stream.references["age"][: stream.overview["standing"] + 2] = stream.references["age"][TRAINED]
-    if old.views == new.views and not before.origin.any():  # so that an open event does not blink
-        memory = before.memory[0, TRAINED, :, : BASELINE + 1][..., order]
-        stream.memory[TRAINED, :, : BASELINE + 1] = memory * conversion.stretch[: len(order)]
+    if old.views == new.views:  # so that an open event does not blink
+        memory = before.memory[0, TRAINED, :, :BASELINE][..., order]
+        stream.memory[TRAINED, :, :BASELINE] = memory * conversion.stretch[: len(order)]
         stream.memory[1:, :, :LEAD] = stream.memory[TRAINED, :, :LEAD]
 
 
@@ -145,7 +142,7 @@ def resume(
     """End the dismissal of the anomaly that started then, or all of them. `afresh` also forgets
     the deviations that led to it."""
     state = pipeline.unpack([packed])
-    if _end_dismissals(Stream.of(state), pipeline, started_at) and afresh:
+    if _end_dismissals(Stream.of(state), started_at) and afresh:
         _forget_deviations(state)
     return pipeline.layout.pack(state)[0]
 
@@ -162,7 +159,7 @@ def accept(packed: bytes, pipeline: Pipeline, kind: Kind, started_at: int) -> by
         alarms = stream.alarms
         goes_on = (alarms["on"] > 0) | (alarms["dismissed_peak"] > 0)
         for layer in (goes_on & (alarms["started_at"] == started_at)).nonzero()[0].tolist():
-            layers.accept(stream, layer, pipeline.model.scoring)
+            layers.accept(stream, layer)
     layers.take_stock(stream)
     return pipeline.layout.pack(state)[0]
 
@@ -170,20 +167,18 @@ def accept(packed: bytes, pipeline: Pipeline, kind: Kind, started_at: int) -> by
 def forget_excursion(packed: bytes, pipeline: Pipeline) -> bytes:
     """For a bundle trained afresh: what the old one thought of the stream no longer counts."""
     state = pipeline.unpack([packed])
-    _end_dismissals(Stream.of(state), pipeline, None)
+    _end_dismissals(Stream.of(state), None)
     _forget_deviations(state)
     return pipeline.layout.pack(state)[0]
 
 
-def _end_dismissals(stream: Stream, pipeline: Pipeline, started_at: int | None) -> bool:
+def _end_dismissals(stream: Stream, started_at: int | None) -> bool:
     """Say whether there were any."""
     ending = stream.alarms["dismissed_peak"] > 0
     if started_at is not None:
         ending &= stream.alarms["started_at"] == started_at
-    for layer in reversed(ending.nonzero()[0].tolist()):
-        stream.alarms[layer]["dismissed_peak"] = 0
-        stream.alarms[layer]["progress"] = 0
-        layers.release(stream, layer, pipeline.model.scoring)
+    stream.alarms["resumed"] |= ending
+    layers.end_dismissals(stream)
     layers.take_stock(stream)
     return bool(ending.any())
 
@@ -200,7 +195,6 @@ def begin_after(pipeline: Pipeline, ticks: int, last_time: int) -> bytes:
 
 def _forget_deviations(state: State) -> None:
     state.memory[..., :BASELINE, :] = 0
-    state.memory[:, TRAINED, :, BASELINE] = state.origin
     state.alarms["intensity"] = 0
 
 

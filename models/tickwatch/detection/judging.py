@@ -70,15 +70,16 @@ class Results(NamedTuple):
 
 def judge(
     model: Model, state: State, policies: Records, evidence: Evidence, results: Results
-) -> Iterator[tuple[int, int]]:
-    """Fill in the results. At each tick with news, pause and give its stream and the tick.
+) -> Iterator[tuple[int, int, int]]:
+    """Fill in the results. At each tick with news, pause and give its stream, tick and row.
 
     The caller must act on the news before going on. News is rare, so that can be plain Python.
     """
     cursors = np.zeros(1, _CURSOR)
     space = Workspace.of(model.scoring)
     while _judge(model, state, policies, evidence, space, results, cursors):
-        yield int(cursors["stream"][0]), int(cursors["tick"][0])
+        stream, tick, next_row, _ = cursors[0].item()
+        yield stream, tick, next_row - 1
 
 
 @entry_point
@@ -104,7 +105,6 @@ def _judge(
             blocks=state.blocks[index],
             means=state.means[index],
             drifting=state.drifting[index],
-            origin=state.origin[index],
             steps=state.steps[index],
             blame=state.blame[index],
             tallies=state.tallies[index],

@@ -8,17 +8,20 @@ and the trained one is moved by their steps, so that they do not count as drift 
 All this happens only when an event opens, stands or closes, so it is plain numpy.
 """
 
-import numpy as np
-
 from tickwatch.arrays import F32, Flags, Records
-from tickwatch.detection import parameters, suspects
-from tickwatch.detection.references import LEARNED, TRAINED
-from tickwatch.detection.scores import BASELINE, INSTANT, LEAD, SLOW_MEAN, WIDENING, Scoring
+from tickwatch.detection import parameters
+from tickwatch.detection.drift.blocks import FILLING
+from tickwatch.detection.references import GROWN_UP, LEARNED, TRAINED
+from tickwatch.detection.scores import (
+    ADAPTATION,
+    BASELINE,
+    LEAD,
+    WIDENING,
+)
 from tickwatch.detection.state import Stream
 
-_LEVELS = slice(0, WIDENING - BASELINE)
 _WIDENINGS = slice(WIDENING - BASELINE, None)
-"""The rows of a step."""
+"""Those rows of a step."""
 
 
 def take_stock(stream: Stream) -> None:
@@ -59,97 +62,116 @@ def relearn(stream: Stream, layer: int) -> None:
     """A layer's anomaly has changed, so its reference learns it afresh."""
     stream.references[layer + 2]["age"] = 0
     stream.memory[layer + 2, :, :BASELINE] = 0
+    stream.alarms[layer]["gone"] = 0
     stream.alarms[layer + 1] = 0
 
 
-def is_same_fault(stream: Stream, layer: int) -> bool:
-    """Whether the first suspect of a layer is already a main one of the anomaly below it."""
-    suspect = stream.alarms[layer]["told_suspect"]
-    below = stream.blame[layer - 1, suspects.BLAME]
-    return bool(below[suspect] >= parameters.SAME_FAULT_SHARE * below.max())
+def overlook(stream: Stream, layer: int, settling: int) -> None:
+    """Switch off a layer that has just come on, and forget why. For `settling` ticks it also
+    leaves out the views in which that lingers."""
+    stream.alarms[layer] = 0
+    stream.alarms[layer]["settling"] = settling
+    stream.memory[layer + 1, :, :LEAD] = 0
 
 
-def mark_key(stream: Stream, layer: int, scoring: Scoring) -> None:
-    """Note the deviation by which the end of a layer's anomaly will show, even under a newer one."""
-    before = stream.memory[layer + 1, :, BASELINE]
-    step = stream.memory[layer + 2, :, BASELINE] - before
-    widened = 1 + stream.memory[layer + 2, :, WIDENING].clip(0)
-    sizes = np.abs(step) / (scoring.limits[:, INSTANT] * widened) * ~scoring.lingers[:, None]
-    key = np.unravel_index(sizes.argmax(), sizes.shape)
-    alarm = stream.alarms[layer]
-    alarm["key_view"], alarm["key_sensor"] = key
-    alarm["key_before"] = before[key]
-    alarm["key_step"] = step[key] if sizes[key] > 1 else 0
-    alarm["gone"] = 0
+def note_step(stream: Stream, layer: int) -> None:
+    """Keep how far a layer's anomaly has moved the plant, by which its end will be known."""
+    both = stream.memory[layer + 1 : layer + 3]
+    both[:, :, BASELINE] += both[:, :, ADAPTATION]
+    both[:, :, ADAPTATION] = 0
+    without, with_it = both[:, :, LEARNED].copy()
+    for learned in (without, with_it):
+        learned[:, _WIDENINGS] = learned[:, _WIDENINGS].clip(0)
+    stream.steps[layer] = with_it - without
 
 
-def stand(stream: Stream, scoring: Scoring) -> None:
+def stand(stream: Stream) -> None:
     """The oldest anomaly that is not standing becomes so, and its reference the recent one."""
     layer = stream.overview["standing"]
     stream.overview["standing"] += 1
     stream.alarms[layer]["chattering"] = True  # after so long, a short dip is not its end
+    stream.alarms[layer]["hold"] = 0
     stream.alarms[layer]["progress"] = 0
-    mark_key(stream, layer, scoring)
-    stream.steps[layer] = _step(stream, layer)
-    move_trained(stream, _marked(stream.steps[layer], scoring))
+    if stream.references[layer + 2]["age"] >= parameters.STANDING_TICKS:
+        stream.references[layer + 2]["age"] = GROWN_UP
+    note_step(stream, layer)
+    move_trained(stream, stream.steps[layer])
 
 
-def release(stream: Stream, layer: int, scoring: Scoring) -> None:
+def release(stream: Stream, layer: int) -> None:
     """A layer's excursion is over. Any newer ones move down."""
     overview = stream.overview
     if layer < overview["standing"]:
-        move_trained(stream, -_marked(stream.steps[layer], scoring))
-        _move_references(stream, slice(layer + 3, None), -stream.steps[layer])
+        move_trained(stream, -stream.steps[layer])
+        stream.memory[layer + 3 :, :, LEARNED] -= stream.steps[layer]
         overview["standing"] -= 1
+        stream.blocks[FILLING]["ticks"] = 0
+        stream.memory[TRAINED, :, ADAPTATION] = stream.memory[layer + 1, :, ADAPTATION]
+        stream.memory[layer + 1 :, :, :LEAD] = 0
         _remove(stream, layer, reference=layer + 2)
     elif _taken(stream.alarms)[layer + 1]:
+        if stream.alarms[layer]["gone"]:
+            stream.memory[layer + 3 :, :, LEARNED] -= stream.steps[layer]
+        stream.memory[layer + 3 :, :, :LEAD] = 0
         _remove(stream, layer, reference=layer + 2)
-        relearn(stream, int(_taken(stream.alarms).sum()) - 1)
     else:  # it stays, since it knows how long ago its event closed
-        stream.alarms[layer]["key_step"] = 0
         stream.alarms[layer + 1] = 0
+        return
+    if still_taken := _taken(stream.alarms).sum():  # steps do not add up exactly, so it learns anew
+        newest = stream.references[still_taken + 1]
+        newest["age"] = min(newest["age"], parameters.MATURE_TICKS)
 
 
-def make_room(stream: Stream, scoring: Scoring) -> None:
-    """Give up the oldest layer. Its change stays in the recent reference, and so becomes a drift."""
+def end_dismissals(stream: Stream) -> None:
+    """Release those that were resumed. One under a newer anomaly waits for that to end."""
+    for layer in reversed(stream.alarms["resumed"].nonzero()[0].tolist()):
+        first_newer = max(layer + 1, stream.overview["standing"])
+        if not _taken(stream.alarms)[first_newer]:
+            for name in ("resumed", "dismissed_peak", "progress"):
+                stream.alarms[layer][name] = 0
+            release(stream, layer)
+
+
+def make_room(stream: Stream) -> None:
+    """Give up the oldest layer. Its change stays in the recent reference, and becomes a drift."""
     if not stream.overview["standing"]:
-        stand(stream, scoring)
-    move_trained(stream, -_marked(stream.steps[0], scoring))
+        stand(stream)
+    move_trained(stream, -stream.steps[0])
     stream.overview["standing"] -= 1
     _remove(stream, 0, reference=1)
 
 
-def accept(stream: Stream, layer: int, scoring: Scoring) -> None:
+def accept(stream: Stream, layer: int) -> None:
     """Take a layer's anomaly as normal from now on."""
     overview = stream.overview
     alarm = stream.alarms[layer]
     if layer == overview["standing"]:  # it may be young, so its reference goes on learning
-        stand(stream, scoring)
-        for name in ("on", "dismissed_peak", "key_step"):
+        stand(stream)
+        for name in ("on", "dismissed_peak", "resumed", "gone"):
             alarm[name] = 0
         alarm["adopting"] = parameters.ADOPTING_TICKS
         return
     if layer > overview["standing"]:
-        stream.steps[layer] = _step(stream, layer)
-        move_trained(stream, _marked(stream.steps[layer], scoring))
-        _move_references(stream, slice(1, layer + 2), _marked(stream.steps[layer], scoring))
+        note_step(stream, layer)
+        move_trained(stream, stream.steps[layer])
+        stream.memory[1 : layer + 2, :, LEARNED] += stream.steps[layer]
         _keep_combinations(stream, layer)
         _remove(stream, layer, reference=layer + 1)
     else:
-        _keep(stream, layer, scoring)
+        _keep(stream, layer)
 
 
-def finish_adopting(stream: Stream, layer: int, scoring: Scoring) -> None:
+def finish_adopting(stream: Stream, layer: int) -> None:
     """Move the trained reference by the new normal as it has turned out."""
-    move_trained(stream, -_marked(stream.steps[layer], scoring))
-    stream.steps[layer] = _step(stream, layer)
-    move_trained(stream, _marked(stream.steps[layer], scoring))
-    _keep(stream, layer, scoring)
+    move_trained(stream, -stream.steps[layer])
+    note_step(stream, layer)
+    move_trained(stream, stream.steps[layer])
+    _keep(stream, layer)
 
 
-def _keep(stream: Stream, layer: int, scoring: Scoring) -> None:
+def _keep(stream: Stream, layer: int) -> None:
     """Drop a standing layer, and leave its step in every reference."""
-    _move_references(stream, slice(1, layer + 1), _marked(stream.steps[layer], scoring))
+    stream.memory[1 : layer + 1, :, LEARNED] += stream.steps[layer]
     _keep_combinations(stream, layer)
     stream.overview["standing"] -= 1
     _remove(stream, layer, reference=layer + 1)
@@ -163,30 +185,6 @@ def move_trained(stream: Stream, step: F32) -> None:
     """`step` is [V, LEARNED_ROWS, M]."""
     stream.memory[TRAINED, :, LEARNED] += step
     stream.memory[TRAINED, :, :LEAD] = 0
-    stream.origin[:] += step[:, 0]
-
-
-def _move_references(stream: Stream, which: slice, step: F32) -> None:
-    stream.memory[which, :, LEARNED] += step
-    for alarm in stream.alarms[which.start - 1 : which.stop and which.stop - 1]:
-        alarm["key_before"] += step[alarm["key_view"], 0, alarm["key_sensor"]]
-
-
-def _step(stream: Stream, layer: int) -> F32:
-    """From the reference without a layer's anomaly to the one with it."""
-    without, with_it = stream.memory[layer + 1 : layer + 3, :, LEARNED].copy()
-    for learned in (without, with_it):
-        learned[:, _WIDENINGS] = learned[:, _WIDENINGS].clip(0)
-    step: F32 = with_it - without
-    return step
-
-
-def _marked(step: F32, scoring: Scoring) -> F32:
-    """A step, but for the parts of it that the plant's own wandering could explain."""
-    marked = step.copy()
-    marked[:, _LEVELS] *= np.abs(step[:, :1]) >= scoring.limits[:, SLOW_MEAN, None]
-    marked[:, _WIDENINGS] *= step[:, _WIDENINGS] >= parameters.MOVED_WIDENING
-    return marked
 
 
 def _remove(stream: Stream, layer: int, reference: int) -> None:

@@ -1,20 +1,30 @@
 """Acting on what a tick did to a stream: keeping its layers in order, and telling of its events."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
-from tickwatch.arrays import Record
-from tickwatch.detection import announcing, layers, parameters
+from tickwatch.arrays import F32, Record
+from tickwatch.detection import announcing, layers, parameters, repeats
 from tickwatch.detection.alarms import LAYERS
 from tickwatch.detection.announcing import News
 from tickwatch.detection.drift.review import Reviewer
-from tickwatch.detection.policy import Policy
 from tickwatch.detection.references import TRAINED
-from tickwatch.detection.scores import Scoring
 from tickwatch.detection.state import Stream
 from tickwatch.detection.windows import Preparation
 from tickwatch.events import Change, Event
+from tickwatch.settings import Limit
 from tickwatch.times import to_datetime
+
+
+class Occasion(NamedTuple):
+    """A tick that has brought news."""
+
+    stream: Stream
+    rules: Record  # of `policy.POLICY`
+    limits: Mapping[str, Limit]
+    time: int
+    deviation: F32  # [V, M]
 
 
 @dataclass(frozen=True)
@@ -23,64 +33,88 @@ class Newsdesk:
 
     names: list[str]
     preparation: Preparation
-    scoring: Scoring
+    window_length: int
     reviewer: Reviewer
 
-    def act(self, stream: Stream, rules: Record, policy: Policy, time: int) -> list[Change]:
-        """`rules` is the record of `policy`."""
+    def act(self, occasion: Occasion) -> list[Change]:
+        stream, rules, limits, time, _ = occasion
         changes: list[Change] = []
         while stream.alarms["news"].any():  # from the top, since acting may move layers down
             layer = int(stream.alarms["news"].nonzero()[0][-1])
             news = News(stream.alarms[layer]["news"])
             stream.alarms[layer]["news"] = News.NONE
-            changes += self._act_on(news, stream, rules, layer, time)
+            changes += self._act_on(news, occasion, layer)
+        layers.end_dismissals(stream)
         if stream.overview["review"]:
             stream.overview["review"] = False
-            changes += self.reviewer.review(stream, rules, policy.limits, time)
+            changes += self.reviewer.review(stream, rules, limits, time)
         layers.take_stock(stream)
         return changes
 
     def refreshed(
-        self, stream: Stream, policy: Policy, time: int, *, reviewed: bool
+        self, stream: Stream, limits: Mapping[str, Limit], time: int, *, reviewed: bool
     ) -> Iterator[Change]:
         """No news, but the stored events must be up to date."""
         for layer in range(stream.overview["standing"], stream.overview["taken"]):
             if stream.alarms[layer]["on"]:
                 yield Change("refreshed", self._anomaly(stream, layer), time)
         if reviewed:
-            for event in self.reviewer.open_drifts(stream, policy.limits):
+            for event in self.reviewer.open_drifts(stream, limits):
                 yield Change("refreshed", event, time)
 
-    def _act_on(
-        self, news: News, stream: Stream, rules: Record, layer: int, time: int
-    ) -> Iterator[Change]:
+    def _act_on(self, news: News, occasion: Occasion, layer: int) -> Iterator[Change]:
+        stream = occasion.stream
         if news == News.OPENED:
-            yield from self._open(stream, rules, layer, time)
+            if self._is_new_fault(occasion, layer):
+                yield from self._open(occasion, layer)
         elif news == News.ADOPTED:
-            layers.finish_adopting(stream, layer, self.scoring)
+            layers.finish_adopting(stream, layer)
         elif news in (News.CLOSED, News.RELEASED):
             if news == News.CLOSED:
-                yield self._close(stream, layer, time)
-            layers.release(stream, layer, self.scoring)
+                yield self._close(stream, layer, occasion.time)
+            layers.release(stream, layer)
         else:
             if news == News.STANDS:
-                layers.stand(stream, self.scoring)
+                layers.stand(stream)
             if stream.alarms[layer]["on"]:
-                yield Change("updated", self._anomaly(stream, layer), time)
+                yield Change("updated", self._anomaly(stream, layer), occasion.time)
 
-    def _open(self, stream: Stream, rules: Record, layer: int, time: int) -> Iterator[Change]:
+    def _is_new_fault(self, occasion: Occasion, layer: int) -> bool:
+        """If an older anomaly accounts for this layer's alarm, switch that off again."""
+        stream = occasion.stream
+        older = stream.alarms[layer - 1]
+        is_under_alarm = layer > stream.overview["standing"]
+        if is_under_alarm:
+            layers.note_step(stream, layer - 1)
+            if repeats.has_same_suspect(stream, layer) and repeats.is_intermittent(older):
+                layers.overlook(stream, layer, settling=self.window_length)
+                return False
+
+        errors = self.reviewer.errors
+        is_ending = layer > 0 and repeats.is_ending(stream, layer, occasion.deviation, errors)
+        if is_ending and not stream.alarms[layer]["waited"]:
+            layers.overlook(stream, layer, settling=0)
+            stream.alarms[layer]["waiting"] = self.window_length
+            stream.alarms[layer]["waited"] = self.window_length
+            return False
+
+        is_worse = is_under_alarm and not is_ending and repeats.has_same_suspect(stream, layer)
+        if is_worse and repeats.is_growing(older):
+            layers.relearn(stream, layer - 1)
+            return False
+        return True
+
+    def _open(self, occasion: Occasion, layer: int) -> Iterator[Change]:
+        stream, rules, _, time, _ = occasion
+        if layer == LAYERS - 1:
+            if stream.alarms[0]["on"]:
+                yield _closed(self._anomaly(stream, 0), time, "superseded")
+            layers.make_room(stream)
+            layer -= 1
+
         overview = stream.overview
         alarm = stream.alarms[layer]
-        if layer > overview["standing"]:
-            below = stream.alarms[layer - 1]
-            if below["on"] and below["age"] < parameters.SAME_FAULT_TICKS:
-                if layers.is_same_fault(stream, layer):
-                    layers.relearn(stream, layer - 1)
-                    return
-            layers.mark_key(stream, layer - 1, self.scoring)
-
-        if rules["recent"] and _has_come_back(alarm, rules):
-            alarm["hold"] = parameters.HOLD_GAPS * alarm["since"]
+        alarm["hold"] = repeats.hold_for(alarm, rules, self.preparation.interval)
         overview["events"] += 1
         overview["aftermath"] = 0
         alarm["number"] = overview["events"]
@@ -89,11 +123,6 @@ class Newsdesk:
             stream.memory[1] = stream.memory[TRAINED]
         layers.begin_reference(stream, layer, like=layer + 1)
         yield Change("opened", self._anomaly(stream, layer), time)
-
-        if layer == LAYERS - 1:
-            if stream.alarms[0]["on"]:
-                yield _closed(self._anomaly(stream, 0), time, "superseded")
-            layers.make_room(stream, self.scoring)
 
     def _close(self, stream: Stream, layer: int, time: int) -> Change:
         overview = stream.overview
@@ -104,12 +133,6 @@ class Newsdesk:
 
     def _anomaly(self, stream: Stream, layer: int) -> Event:
         return announcing.anomaly_of(stream, layer, self.names, self.preparation)
-
-
-def _has_come_back(alarm: Record, rules: Record) -> bool:
-    """Whether the layer's last event was lately, and on the same sensor."""
-    is_soon = alarm["since"] <= parameters.RECURRENCE_MERGES * rules["merge"]
-    return bool(alarm["number"] and is_soon and alarm["told_suspect"] == alarm["last_suspect"])
 
 
 def _closed(event: Event, time: int, reason: str) -> Change:

@@ -102,33 +102,33 @@ SLOW_RATE = np.float32(1 / 16)
 """The rate of its slow mean, and of the slow mean of its size."""
 LARGEST_REMEMBERED_LIMITS = np.float32(4)
 """The means take in a deviation up to this many limits, so that they soon forget a huge one."""
-BASELINE_RATE = np.float32(1 / 100)
-"""The rate at which the adaptive baseline follows a deviation's slow mean."""
-FARTHEST_BASELINE_LIMITS = np.float32(2)
-"""How far the baseline may move, in limits of the slow mean."""
+ADAPTATION_RATE = np.float32(1 / 100)
+"""The rate at which the adaptive threshold takes a residual's slow mean as normal."""
+FARTHEST_ADAPTATION_LIMITS = np.float32(2)
+"""How much it may take so, in limits of the slow mean."""
 
 # The recent reference, and an anomaly's own (`references`)
 
-RECENT_TICKS = 5000.0
-"""The time constant, in ticks, with which the recent reference follows a deviation."""
-HISTORY_WEIGHT = 100.0
-"""At a stream's start, the recent reference has the weight of this many times its history."""
-SPREAD_SLOWNESS = 3.0
-"""Its limits follow the spread this many times as slowly."""
+RECENT_SECONDS = 7 * 86_400
+"""The time constant with which the recent reference follows each deviation's mean and spread."""
+FEWEST_RECENT_TICKS = 1000
+"""It is at least this many ticks, so that a fault is not learned before it can be told."""
+MOST_RECENT_TICKS = 5000
+"""And at most this many."""
 SPREAD_LIMIT_FACTOR = 6.0
-"""A limit widens to this many times the mean size of the residual."""
-SLOW_SPREAD_LIMIT_FACTOR = 0.0
-"""The same for the means."""
-LEARNED_STEP_LIMITS = 1.0
-"""clip"""
-MOST_LEAD = 0.5
-"""In squared limits: how much better another reference must fit before it takes over."""
+"""A reference widens a limit to this many times the mean size of the residual."""
+SLOW_SPREAD_LIMIT_FACTOR = 4.0
+"""And those of the means to this many times the mean size of the slow mean."""
+MOST_LEAD = 0.25
+"""The lead that a reference can build up, in squared limits."""
 MATURE_TICKS = 60
 """An anomaly's own reference takes this many ticks to learn it. Only then can a second open."""
-NEW_FAULT_FACTOR = 1.3
+NEW_FAULT_FACTOR = 1.15
 """A second anomaly needs a score of this many thresholds against the first one's reference."""
+FURTHER_STEP_SHARE = 0.5
+"""Its limits allow for this share of the step that the first anomaly made."""
 
-# Layers (`layers`)
+# Several anomalies, and lasting ones (`layers`, `repeats`)
 
 STANDING_TICKS = 1000
 """By default an anomaly is standing once it has lasted this many ticks."""
@@ -136,30 +136,43 @@ STANDING_SECONDS = 86_400
 """And this many seconds, which is when ISA-18.2 calls an alarm stale."""
 ADOPTING_TICKS = 256
 """A new normal holds at once, and goes on being learned for this many ticks."""
-MOVED_WIDENING = 0.25
-"""An anomaly has changed a sensor's spread if it has widened a limit by this share."""
-SAME_FAULT_SHARE = 0.5
-"""A sensor belongs to an anomaly if it has this share of the first suspect's blame."""
-SAME_FAULT_TICKS = 1e9
-"""x"""
-RECURRENCE_MERGES = 10.0
-"""A fault that is back on its sensor within this many times `merge` is intermittent."""
-HOLD_GAPS = 2.0
-"""Its event then waits this many times as long as it was away, before it closes."""
 SHADOW_TICKS = 48
 """For this many ticks after a newer anomaly has closed, an older one takes no blame."""
+MAIN_SUSPECT_SHARE = 0.5
+"""A main suspect of an anomaly has this share of the first suspect's blame."""
+GROWING_TICKS = 300
+"""For this many ticks, a main suspect that gets worse is the same fault, still growing."""
+UNDONE_SHARE = 0.5
+"""An anomaly's step is undone in a tick that is this share as far from the plant without it."""
+GOING_TICKS = 3
+"""After this many such ticks nothing is learned, since the anomaly may be about to close."""
+RETREAT_MATCH_SHARE = 0.5
+"""A tick may be an anomaly's end if the reverse of that matches it by this share of how well the
+likeliest new error does."""
+LARGEST_RETREAT = 2.0
+"""But not if it goes back by more than this many times the anomaly's step."""
+RECURRENCE_MERGES = 3
+"""A fault that is back on its sensor within this many times `merge` is intermittent."""
+RECURRENCE_SECONDS = 3600
+"""So is one that is back within this many seconds."""
+HOLD_GAPS = 2
+"""Its event then stays open until it has been away this many times as long again."""
 
 # Drift (`drift`)
 
 BLOCK_TICKS = 100
 """Drift is judged on the means of blocks of this many ticks outside alarms."""
-DRIFT_SHARE = 0.9
-"""A block has drifted if the trained score was over the threshold in this share of its ticks."""
-ALONE_LIMITS = 4.0
-"""A sensor drifts alone once its own error is this many limits of the slow mean."""
+DRIFT_THRESHOLD_SHARE = 0.9
+"""A block has drifted if its mean score against the trained reference is this many thresholds."""
+CALM_THRESHOLD_SHARE = 0.7
+"""And is calm again under this many."""
+ALONE_LIMITS = 2.0
+"""In such a block a sensor drifts alone if its own error is this many limits of the slow mean."""
+PLAIN_LIMITS = 5.0
+"""Or in any block, once the recent reference has learned an error of this many."""
 ALONE_SHARE = 0.1
 """And at least this share of how far the other sensors' levels have moved."""
-JOINING_BLOCKS = 10.0
+JOINING_BLOCKS = 10
 """Sensors that begin to drift alone within this many blocks of one another share an event."""
 CALM_SHARE = 0.5
 """A drifting sensor is back once it is within this share of what it takes to open a drift."""

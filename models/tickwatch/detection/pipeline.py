@@ -9,15 +9,16 @@ import numpy as np
 
 from tickwatch.arrays import F32, F64, I64, Records
 from tickwatch.bundle import Bundle
-from tickwatch.detection import health, parameters, upgrading
+from tickwatch.detection import health, upgrading
 from tickwatch.detection.actuators import Actuators
 from tickwatch.detection.clock import Status
 from tickwatch.detection.drift.describing import Describer
 from tickwatch.detection.drift.errors import Errors
 from tickwatch.detection.drift.review import Reviewer
 from tickwatch.detection.judging import Evidence, Results, judge
-from tickwatch.detection.news import Newsdesk
+from tickwatch.detection.news import Newsdesk, Occasion
 from tickwatch.detection.policy import POLICY, Policy, policy_of
+from tickwatch.detection.references import GROWN_UP
 from tickwatch.detection.scores import Scoring
 from tickwatch.detection.state import ABSENT, FORMAT_MARK, Layout, State, Stream
 from tickwatch.detection.weighing import Model
@@ -92,7 +93,7 @@ class Pipeline:
         )
         errors = Errors(self.model.scoring, bundle.arrays["effects"])
         self.reviewer = Reviewer(errors, Describer(self.names, self.preparation, errors))
-        self._newsdesk = Newsdesk(self.names, self.preparation, self.model.scoring, self.reviewer)
+        self._newsdesk = Newsdesk(self.names, self.preparation, manifest.window, self.reviewer)
         self._timeouts = health.Timeouts.of(manifest)
         self._policy = self.policy(manifest.alarms)
 
@@ -108,8 +109,7 @@ class Pipeline:
     def _start(self) -> bytes:
         state = self.layout.unpack([bytes(self.layout.size)])
         state.overview["mark"] = FORMAT_MARK
-        weight = parameters.HISTORY_WEIGHT * self.manifest.provenance.rows
-        state.references["age"][0, :2] = max(weight, parameters.MATURE_TICKS)
+        state.references["age"][0, :2] = GROWN_UP
         return self.layout.pack(state)[0]
 
     def unpack(self, states: Sequence[bytes]) -> State:
@@ -189,15 +189,18 @@ class Pipeline:
             found.append((tick, index, list(health.changes(troubles, tick, time, self.names))))
 
         evidence = Evidence(ticks.bounds, admitted, outputs.expected, outputs.deviation)
-        for index, tick in judge(self.model, state, progress.rules, evidence, results):
+        for index, tick, row in judge(self.model, state, progress.rules, evidence, results):
             stream = Stream.of(state, index)
             if stream.overview["review"]:
                 progress.reviewed.add(index)
-            time = int(results.times[tick])
-            policy = progress.policies[index]
-            found.append(
-                (tick, index, self._newsdesk.act(stream, progress.rules[index], policy, time))
+            occasion = Occasion(
+                stream=stream,
+                rules=progress.rules[index],
+                limits=progress.policies[index].limits,
+                time=int(results.times[tick]),
+                deviation=outputs.deviation[row],
             )
+            found.append((tick, index, self._newsdesk.act(occasion)))
 
         for _, index, changes in sorted(found, key=lambda each: each[0]):
             progress.changes[index] += changes
@@ -216,7 +219,7 @@ class Pipeline:
             just_told = {change.event.number for change in changes if change.at == time}
             refreshed = self._newsdesk.refreshed(
                 Stream.of(progress.state, index),
-                progress.policies[index],
+                progress.policies[index].limits,
                 time,
                 reviewed=index in progress.reviewed,
             )

@@ -36,6 +36,7 @@ POLICY = np.dtype(
         ("actuators", "<i8"),
         ("ranking", "<i8"),
         ("recent", "<i8"),  # whether there is a recent reference beside the trained one
+        ("recent_ticks", "<f8"),  # its time constant
         ("standing_ticks", "<i8"),  # an anomaly stands once it has lasted both of these
         ("standing_time", "<i8"),
         ("clauses", "<i8"),
@@ -72,6 +73,11 @@ def policy_of(settings: AlarmSettings, bundle: Bundle) -> Policy:
         policy[name] = getattr(settings, name)
     policy["ranking"] = RANKINGS.index(settings.ranking)
     policy["recent"] = bundle.manifest.reference(settings) == "both"
+    policy["recent_ticks"] = np.clip(
+        parameters.RECENT_SECONDS * SECOND / bundle.manifest.interval,
+        parameters.FEWEST_RECENT_TICKS,
+        parameters.MOST_RECENT_TICKS,
+    )
     _set_threshold(policy, settings, bundle)
     _set_standing(policy, settings.standing)
     _set_running_condition(policy, settings.running, bundle.manifest.names)

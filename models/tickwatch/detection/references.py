@@ -10,6 +10,8 @@ the difference in fit, the reference's *lead*. A large step thus switches at onc
 average has taken it in, while noise does not switch at all.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from tickwatch.arrays import F32, Flags, Record
@@ -17,6 +19,7 @@ from tickwatch.detection import parameters
 from tickwatch.detection.alarms import LAYERS
 from tickwatch.detection.compiled import compiled
 from tickwatch.detection.scores import (
+    ADAPTATION,
     BASELINE,
     INSTANT,
     LEAD,
@@ -39,6 +42,8 @@ LEARNED_ROWS = MEMORIES - BASELINE
 _ZERO = np.float32(0)
 _ONE = np.float32(1)
 
+GROWN_UP = 1 << 40
+"""The age of a reference that training made."""
 COMBINATIONS = 8
 REFERENCE = np.dtype(
     [
@@ -54,7 +59,22 @@ def measure(memory: F32, deviation: F32, residuals: F32) -> None:
     views, watched = deviation.shape
     for view in range(views):
         for sensor in range(watched):
-            residuals[view, sensor] = deviation[view, sensor] - memory[view, BASELINE, sensor]
+            normal = memory[view, BASELINE, sensor] + memory[view, ADAPTATION, sensor]
+            residuals[view, sensor] = deviation[view, sensor] - normal
+
+
+@compiled
+def begin_choice(scoring: Scoring, trained: F32, recent: F32, residuals: F32, best: F32) -> None:
+    """The trained reference's residuals are the first `best`. Where the plant has drifted beyond
+    what that can adapt to, they are taken from its bare baseline, to which a repair returns."""
+    views, watched = residuals.shape
+    for view in range(views):
+        for sensor in range(watched):
+            normal = recent[view, BASELINE, sensor] + recent[view, ADAPTATION, sensor]
+            reach = parameters.FARTHEST_ADAPTATION_LIMITS * scoring.limits[view, SLOW_MEAN, sensor]
+            best[view, sensor] = residuals[view, sensor]
+            if abs(normal - trained[view, BASELINE, sensor]) > reach:
+                best[view, sensor] += trained[view, ADAPTATION, sensor]
 
 
 @compiled
@@ -69,8 +89,18 @@ def choose(scoring: Scoring, memory: F32, residuals: F32, best: F32) -> None:
             own = residuals[view, sensor]
             other = best[view, sensor]
             gain = (other * other - own * own) / (limit * limit)
-            lead[sensor] = min(max(lead[sensor] + gain, -most / 2), most / 2)
+            lead[sensor] = min(max(lead[sensor] + gain, -most), most)
             best[view, sensor] = own if lead[sensor] >= 0 else other
+
+
+@compiled
+def allow_for_step(without: F32, with_it: F32, slack: F32) -> None:
+    """A deviation that an anomaly has moved may move on in proportion, and be the same fault."""
+    share = np.float32(parameters.FURTHER_STEP_SHARE)
+    for view in range(len(slack)):
+        for sensor in range(slack.shape[1]):
+            step = with_it[view, BASELINE, sensor] - without[view, BASELINE, sensor]
+            slack[view, sensor] += (share * step) ** 2
 
 
 @compiled
@@ -78,50 +108,64 @@ def is_mature(reference: Record) -> bool:
     return bool(reference.age >= parameters.MATURE_TICKS)
 
 
+class Pace(NamedTuple):
+    """How a reference learns from one tick."""
+
+    rate: np.float32
+    reach: np.float32
+    """The most that it takes in of the tick, in limits."""
+
+
+@compiled
+def pace_of(reference: Record, policy: Record) -> Pace:
+    """A young reference is the mean of its ticks, weighted towards the later ones. A mature one
+    takes in no more than a limit, so that it does not learn a fault that is about to open."""
+    return Pace(
+        rate=np.float32(max(2 / (reference.age + 2), 1 / policy.recent_ticks)),
+        reach=np.float32(1 if is_mature(reference) else np.inf),
+    )
+
+
 @compiled
 def follow_levels(
-    scoring: Scoring, reference: Record, memory: F32, deviation: F32, errors: F32, present: Flags
+    scoring: Scoring, memory: F32, deviation: F32, errors: F32, present: Flags, pace: Pace
 ) -> None:
-    """Move the baseline towards a tick. `errors` [V, M] are its values less the expected ones.
-
-    A young reference is the mean of its ticks, weighted towards the later ones. A mature one takes
-    in no more than a limit of any tick, so that it does not learn a fault that is about to open.
-    """
-    rate = np.float32(max(2 / (reference.age + 2), 1 / parameters.RECENT_TICKS))
-    reach = np.float32(parameters.LEARNED_STEP_LIMITS if is_mature(reference) else np.inf)
+    """Move the baseline towards a tick. `errors` [V, M] are its values less the expected ones."""
     views, watched = deviation.shape
     for view in range(views):
         own = memory[view]
         for sensor in range(watched):
-            limit = reach * scoring.limits[view, INSTANT, sensor] * widened(own[WIDENING, sensor])
+            limit = scoring.limits[view, INSTANT, sensor] * widened(own[WIDENING, sensor])
             step = deviation[view, sensor] - own[BASELINE, sensor]
-            share = rate * min(limit / abs(step), np.float32(1)) if present[sensor] else _ZERO
-            own[BASELINE, sensor] += share * step
-            own[SHIFT, sensor] += share * (errors[view, sensor] - own[SHIFT, sensor])
+            clipping = min(pace.reach * limit / abs(step), _ONE)
+            rate = pace.rate * clipping if present[sensor] else _ZERO
+            own[BASELINE, sensor] += rate * step
+            own[SHIFT, sensor] += rate * (errors[view, sensor] - own[SHIFT, sensor])
 
 
 @compiled
 def follow_spread(
-    scoring: Scoring, reference: Record, memory: F32, residuals: F32, present: Flags
+    scoring: Scoring, memory: F32, residuals: F32, present: Flags, pace: Pace
 ) -> None:
-    """Move the limits towards what the residuals now need."""
-    slowest = 1 / (parameters.SPREAD_SLOWNESS * parameters.RECENT_TICKS)
-    rate = np.float32(max(2 / (reference.age + 2), slowest))
-    reach = np.float32(parameters.LEARNED_STEP_LIMITS if is_mature(reference) else np.inf)
-    factor = np.float32(parameters.SPREAD_LIMIT_FACTOR)
-    slow_factor = np.float32(parameters.SLOW_SPREAD_LIMIT_FACTOR)
-    views, watched = residuals.shape
-    for view in range(views):
+    """Move the limits towards what the residuals, and their slow means, now need."""
+    for view in range(len(residuals)):
         own = memory[view]
         limits = scoring.limits[view]
-        for sensor in range(watched):
-            share = rate if present[sensor] else _ZERO
-            size = abs(residuals[view, sensor]) / limits[INSTANT, sensor]
-            needed = factor * min(size, reach * widened(own[WIDENING, sensor])) - _ONE
-            own[WIDENING, sensor] += share * (needed - own[WIDENING, sensor])
-            size = abs(own[SLOW_MEAN, sensor]) / limits[SLOW_MEAN, sensor]
-            needed = slow_factor * min(size, reach * widened(own[SLOW_WIDENING, sensor])) - _ONE
-            own[SLOW_WIDENING, sensor] += share * (needed - own[SLOW_WIDENING, sensor])
+        factor = parameters.SPREAD_LIMIT_FACTOR
+        _widen(own[WIDENING], residuals[view], limits[INSTANT], factor, present, pace)
+        factor = parameters.SLOW_SPREAD_LIMIT_FACTOR
+        _widen(own[SLOW_WIDENING], own[SLOW_MEAN], limits[SLOW_MEAN], factor, present, pace)
+
+
+@compiled
+def _widen(
+    widening: F32, values: F32, limits: F32, factor: float, present: Flags, pace: Pace
+) -> None:
+    for sensor in range(len(widening)):
+        size = min(abs(values[sensor]) / limits[sensor], pace.reach * widened(widening[sensor]))
+        needed = np.float32(factor) * size - _ONE
+        rate = pace.rate if present[sensor] else _ZERO
+        widening[sensor] += rate * (needed - widening[sensor])
 
 
 @compiled
@@ -131,9 +175,28 @@ def keep_pace(scoring: Scoring, without: F32, with_it: F32, step: F32) -> None:
     for view in range(views):
         for sensor in range(watched):
             if abs(step[view, 0, sensor]) < scoring.limits[view, SLOW_MEAN, sensor]:
+                without[view, ADAPTATION, sensor] = with_it[view, ADAPTATION, sensor]
                 for row in range(LEARNED_ROWS):
                     learned = with_it[view, BASELINE + row, sensor]
                     without[view, BASELINE + row, sensor] = learned - step[view, row, sensor]
+
+
+@compiled
+def is_undone(scoring: Scoring, newest: F32, step: F32, deviation: F32, present: Flags) -> bool:
+    """Whether a tick is much nearer to the newest reference less an anomaly's step than to that
+    reference itself. Only the deviations that the step moved have a say."""
+    with_it = without = 0.0  # squared distances, in limits
+    views, watched = deviation.shape
+    for view in range(views):
+        for sensor in range(watched):
+            moved = step[view, 0, sensor]
+            has_say = abs(moved) >= scoring.limits[view, SLOW_MEAN, sensor] and present[sensor]
+            if has_say and not scoring.lingers[view]:
+                limit = scoring.limits[view, INSTANT, sensor]
+                residual = deviation[view, sensor] - newest[view, BASELINE, sensor]
+                with_it += (residual / limit) ** 2
+                without += ((residual + moved) / limit) ** 2
+    return bool(without < parameters.UNDONE_SHARE**2 * with_it)
 
 
 @compiled

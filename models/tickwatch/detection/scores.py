@@ -27,15 +27,17 @@ SET_ASIDE = 3
 """The row of a memory that has the residuals of a tick that may be a glitch."""
 LEAD = 4
 """How much better this reference has lately fitted than those before it: see `references`."""
-BASELINE = 5
+ADAPTATION = 5
+"""The small, slow change that the adaptive threshold has taken as normal, beyond the baseline."""
+BASELINE = 6
 """The deviation that the reference takes as normal. From here on, the rows are what it learned."""
-SHIFT = 6
+SHIFT = 7
 """How far the sensor then reads from what the view expects, in scaled units."""
-WIDENING = 7
+WIDENING = 8
 """The share by which the limits are wider than the trained ones, where this is above 0."""
-SLOW_WIDENING = 8
+SLOW_WIDENING = 9
 """The same for the limits of the two means."""
-MEMORIES = 9
+MEMORIES = 10
 
 DEPTH, BREADTH, INSTANT_BREADTH, INSTANT_DEPTH = range(4)
 """The order of `Pooled`, and of the rows of `Scoring.spans`."""
@@ -204,22 +206,21 @@ def catch_up(memory: F32, present: Flags) -> None:
 
 
 @compiled
-def move_baseline(scoring: Scoring, memory: F32, origin: F32) -> None:
-    """Accept a little of each residual's slow mean as normal, up to a bound around `origin`."""
+def adapt(scoring: Scoring, memory: F32) -> None:
+    """Accept a little of each residual's slow mean as normal, up to a bound."""
     views, _, watched = memory.shape
     for view in range(views):
-        baseline = memory[view, BASELINE]
+        adaptation = memory[view, ADAPTATION]
         mean = memory[view, SLOW_MEAN]
         for sensor in range(watched):
-            bound = parameters.FARTHEST_BASELINE_LIMITS * scoring.limits[view, SLOW_MEAN, sensor]
-            centre = origin[view, sensor]
-            moved = baseline[sensor] + parameters.BASELINE_RATE * mean[sensor]
-            baseline[sensor] = min(max(moved, centre - bound), centre + bound)
+            bound = parameters.FARTHEST_ADAPTATION_LIMITS * scoring.limits[view, SLOW_MEAN, sensor]
+            moved = adaptation[sensor] + parameters.ADAPTATION_RATE * mean[sensor]
+            adaptation[sensor] = min(max(moved, -bound), bound)
 
 
 @compiled
 def forget_statistics(memory: F32) -> None:
-    """Clear all of each view's memory but what the reference has learned."""
+    """Clear each view's statistics, and keep what the reference takes as normal."""
     for view in range(len(memory)):
         for row in range(LEAD):
             for sensor in range(memory.shape[2]):

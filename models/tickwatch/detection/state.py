@@ -63,7 +63,6 @@ class State(NamedTuple):
     blocks: Records  # [N, BLOCKS]
     means: F32  # [N, BLOCKS, blocks.DEVIATIONS + V, M]
     drifting: Records  # [N, M]
-    origin: F32  # [N, V, M]: the trained baseline, before the adaptive threshold moves it
     steps: F32  # [N, LAYERS, V, LEARNED_ROWS, M]: how far each standing anomaly moved the plant
     blame: F64  # [N, LAYERS, suspects.ROWS, M]
     tallies: F32  # [N, LAYERS, suspects.TALLIES, M]
@@ -81,7 +80,6 @@ class Stream(NamedTuple):
     blocks: Records
     means: F32
     drifting: Records
-    origin: F32
     steps: F32
     blame: F64
     tallies: F32
@@ -115,7 +113,6 @@ def fields_of(manifest: Manifest) -> Fields:
         "blocks": (blocks.BLOCK, (blocks.BLOCKS,)),
         "means": ("<f4", (blocks.BLOCKS, blocks.DEVIATIONS + views, watched)),
         "drifting": (blocks.DRIFTING, (watched,)),
-        "origin": ("<f4", (views, watched)),
         "steps": ("<f4", (LAYERS, views, LEARNED_ROWS, watched)),
         "blame": ("<f8", (LAYERS, suspects.ROWS, watched)),
         "tallies": ("<f4", (LAYERS, suspects.TALLIES, watched)),

@@ -43,7 +43,7 @@ _MEMORY_ROWS = [
     scores.SLOW_MEAN,
     scores.SLOW_SIZE,
     scores.SET_ASIDE,
-    scores.BASELINE,
+    scores.ADAPTATION,
 ]
 _UNCHANGED = ("clock", "uncertainty", "last", "lookback", "runs", "since", "health", "totals")
 _ORDER = (

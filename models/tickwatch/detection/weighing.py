@@ -95,13 +95,18 @@ def weigh(
         scratch = scratch_of(space, reference)
         references.measure(memory, tick.deviation, scratch.residuals)
         if reference == TRAINED:
-            copy_rows(scratch.residuals, space.best)
+            recent = stream.memory[standing + 1]
+            references.begin_choice(scoring, memory, recent, scratch.residuals, space.best)
         else:
             references.choose(scoring, memory, scratch.residuals, space.best)
             if reference > standing:
                 copy_rows(space.best, scratch.residuals)
+            if reference > standing + 1:
+                references.allow_for_step(stream.memory[reference - 1], memory, space.slack)
 
         settling = stream.alarms[max(reference - 1, standing)].settling > 0
+        if reference == TRAINED and standing:  # a step says little of how a distance moves
+            settling = True
         scores.weigh_evidence(
             scoring, memory, tick.present, scratch, settling=settling, trusted=trusted
         )
@@ -111,43 +116,66 @@ def weigh(
 
 
 @compiled
-def follow(model: Model, stream: Stream, tick: Tick, space: Workspace, index: int) -> None:
+def follow(
+    model: Model, stream: Stream, policy: Record, tick: Tick, space: Workspace, index: int
+) -> None:
     """Let one reference learn from the tick."""
     scoring = model.scoring
     reference = stream.references[index]
     memory = stream.memory[index]
+    pace = references.pace_of(reference, policy)
     errors = space.slack  # scoring has finished with it
     for view in range(len(errors)):
         for sensor in range(errors.shape[1]):
             errors[view, sensor] = tick.scaled[sensor] - tick.expected[view, sensor]
-    references.follow_levels(scoring, reference, memory, tick.deviation, errors, tick.present)
+    references.follow_levels(scoring, memory, tick.deviation, errors, tick.present, pace)
 
     residuals = space.residuals[index]
     if not references.is_mature(reference):  # it has just moved too far for the old ones to count
         references.measure(memory, tick.deviation, residuals)
-    references.follow_spread(scoring, reference, memory, residuals, tick.present)
+    references.follow_spread(scoring, memory, residuals, tick.present, pace)
     reference.age += 1
 
 
 @compiled
-def add_to_block(stream: Stream, policy: Record, tick: Tick, space: Workspace) -> None:
+def add_to_block(model: Model, stream: Stream, tick: Tick, space: Workspace) -> None:
     """Record the tick for drift, and ask for a review if that completes a block worth one."""
     overview = stream.overview
     block = stream.blocks[blocks.FILLING]
     means = stream.means[blocks.FILLING]
-    weight = blocks.count_tick(block, tick.time, space.score[TRAINED], overview.threshold)
+    weight = blocks.count_tick(block, tick.time, space.score[TRAINED])
 
     blocks.average(means[blocks.LEVEL], tick.scaled, tick.present, weight)
     values = space.taken
     for sensor in range(len(values)):
+        values[sensor] = np.sqrt(tick.uncertainty[sensor])
+    blocks.average(means[blocks.UNCERTAINTY], values, tick.present, weight)
+    for sensor in range(len(values)):
         values[sensor] = np.sqrt(space.evidence[TRAINED, sensor])
     blocks.average(means[blocks.EVIDENCE], values, tick.present, weight)
     for view in range(len(tick.deviation)):
+        baseline = stream.memory[TRAINED, view, scores.BASELINE]
         for sensor in range(len(values)):
-            values[sensor] = tick.deviation[view, sensor] - stream.origin[view, sensor]
+            values[sensor] = tick.deviation[view, sensor] - baseline[sensor]
         blocks.average(means[blocks.DEVIATIONS + view], values, tick.present, weight)
 
     if block.ticks >= parameters.BLOCK_TICKS:
-        has_drifted = policy.recent and block.over >= parameters.DRIFT_SHARE
-        overview.review = has_drifted or overview.drifts > 0
+        has_drifted = block.score >= parameters.DRIFT_THRESHOLD_SHARE * overview.threshold
+        overview.review = (
+            has_drifted or overview.drifts > 0 or _has_learned_much(model.scoring, stream)
+        )
         blocks.complete(stream.blocks, stream.means)
+
+
+@compiled
+def _has_learned_much(scoring: Scoring, stream: Stream) -> bool:
+    """One sensor's drift may be plain, and yet be lost in the score among many sound ones."""
+    trained = stream.memory[TRAINED]
+    recent = stream.memory[stream.overview.standing + 1]
+    for view in range(len(recent)):
+        for sensor in range(recent.shape[2]):
+            learned = recent[view, scores.BASELINE, sensor] - trained[view, scores.BASELINE, sensor]
+            limit = parameters.PLAIN_LIMITS * scoring.limits[view, scores.SLOW_MEAN, sensor]
+            if abs(learned) > limit and not scoring.lingers[view]:
+                return True
+    return False

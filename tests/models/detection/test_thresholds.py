@@ -22,7 +22,7 @@ def calm():
 def test_the_default_follows_slow_drift_that_a_fixed_threshold_alarms_on(bundle, calm):
     frame = shifted(calm, 0, None, np.linspace(0, 0.12, len(calm)))
     assert spans(detect(bundle, frame)) == []
-    assert spans(detect(bundle, frame, threshold="fixed"))
+    assert spans(detect(bundle, frame, threshold="fixed", reference="trained"))
     assert spans(detect(bundle, shifted(calm, 100, None, 0.12))), "the same size, but sudden"
 
 
@@ -60,7 +60,7 @@ def test_a_spike_leaving_the_memory_moves_nothing(bundle, calm, kind):
 def test_the_dynamic_threshold_follows_the_scores_within_bounds(bundle, calm):
     noise = np.random.default_rng(0).normal(0, np.linspace(0, 0.1, len(calm)))
     quiet, noisy = (
-        detect(bundle, frame, threshold="dynamic")["threshold"].drop_nulls()
+        detect(bundle, frame, threshold="dynamic", reference="trained")["threshold"].drop_nulls()
         for frame in (calm, shifted(calm, 0, None, noise))
     )
     assert quiet[0] == 1

@@ -16,18 +16,18 @@ BLOCK = np.dtype(
         ("ticks", "<i8"),  # 0 for a block that is not in use
         ("time", "<f8"),  # the mean time of its ticks
         ("score", "<f8"),  # against the trained reference
-        ("over", "<f8"),  # the share of its ticks at which that was over the threshold
     ]
 )
 
-LEVEL, EVIDENCE, DEVIATIONS = range(3)
-"""The rows of a block's means: each sensor's scaled value, its evidence against the trained
-reference, and from `DEVIATIONS` on a row for each view, measured from the origin."""
+LEVEL, UNCERTAINTY, EVIDENCE, DEVIATIONS = range(4)
+"""The rows of a block's means: each sensor's scaled value, that value's standard uncertainty, its
+evidence against the trained reference, and a row for each view, measured from its baseline."""
 
 DRIFTING = np.dtype(
     [
         ("number", "<i4"),  # of the event that the sensor is in, or 0
-        ("alone", "<i4"),
+        ("alone", "<i2"),
+        ("reached", "<i2"),  # whether a sensor has reached its limit
         ("severity", "<i4"),
         ("blocks", "<i4"),  # since the event opened
         ("calm", "<i4"),  # blocks in a row for which it has been back
@@ -39,13 +39,12 @@ DRIFTING = np.dtype(
 
 
 @compiled
-def count_tick(block: Record, time: int, score: float, threshold: float) -> np.float32:
+def count_tick(block: Record, time: int, score: float) -> np.float32:
     """Gives the tick's weight in the block's means."""
     block.ticks += 1
     weight = 1 / block.ticks
     block.time += weight * (time - block.time)
     block.score += weight * (score - block.score)
-    block.over += weight * ((1.0 if score > threshold else 0.0) - block.over)
     return np.float32(weight)
 
 
@@ -96,7 +95,6 @@ def _join(blocks: Records, means: F32, source: int, target: int) -> None:
     weight = added.ticks / block.ticks
     block.time += weight * (added.time - block.time)
     block.score += weight * (added.score - block.score)
-    block.over += weight * (added.over - block.over)
     for row in range(means.shape[1]):
         for sensor in range(means.shape[2]):
             difference = means[source, row, sensor] - means[target, row, sensor]

@@ -40,7 +40,7 @@ class Describer:
         used = used[stream.blocks["ticks"][used] > 0]
         means = stream.means[used]
 
-        if about["alone"] and len(used):
+        if about["alone"]:
             alone = drifting_alone(stream)
             errors = self.errors.fit(means[:, blocks.DEVIATIONS :], alone)
             changes = errors[:, np.searchsorted(alone, sensors)]
@@ -57,10 +57,10 @@ class Describer:
             levels = means[:, blocks.LEVEL, sensor].astype(np.float64)
             trend = self._trend(stream, used, sensor, levels, changes[:, index], limits.get(name))
             found.append(trend if place < suspects.TOP else _without_course(trend))
-            observed = trend.course[-1].value
-            expected = self.preparation.rounded(sensor, observed - trend.change)
+            newest = trend.course[-1]
+            expected = self.preparation.rounded(sensor, newest.value - newest.change)
             share = round(float(sizes[index] / (sizes.sum() + 1e-12)), 4)
-            named.append(Suspect(name, share, observed, expected))
+            named.append(Suspect(name, share, newest.value, expected))
         return Event(
             number=number,
             started_at=to_datetime(int(about["started_at"])),
@@ -92,9 +92,11 @@ class Describer:
         values = levels * scale + centre
         lately = course.days >= fitted.onset / 2
         undrifted = np.average((values - course.change)[lately], weights=ticks[lately])
+        value = undrifted + fitted.lately.now
         swing = parameters.SWING_SIGMAS * scale
         now = _whole_seconds(times[-1])
         recent = stream.memory[stream.overview["standing"] + 1]
+        widening = recent[self.errors.is_prompt, WIDENING, sensor].max(initial=0)
 
         def rounded(value: float) -> float:
             return self.preparation.rounded(sensor, value)
@@ -104,12 +106,11 @@ class Describer:
             change=rounded(fitted.lately.now),
             since=to_datetime(_whole_seconds(times[-1] + fitted.onset * DAY)),
             per_day=float(f"{fitted.lately.slope:.3g}"),
-            scatter=round(1 + max(float(recent[:, WIDENING, sensor].min()), 0), 1),
-            approach=limit
-            and trends.approach(fitted, undrifted + fitted.lately.now, swing, limit, now),
+            scatter=round(1 + float(widening), 1),
+            approach=trends.approach(fitted, value, swing, limit, now) if limit else None,
             course=tuple(
-                Point(to_datetime(_whole_seconds(time)), rounded(value), rounded(change))
-                for time, value, change in zip(times, values, course.change, strict=True)
+                Point(to_datetime(_whole_seconds(time)), rounded(mean), rounded(change))
+                for time, mean, change in zip(times, values, course.change, strict=True)
             ),
         )
 

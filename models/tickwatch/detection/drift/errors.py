@@ -15,7 +15,9 @@ class Errors:
     def __init__(self, scoring: Scoring, effects: F32) -> None:
         self.effects = effects
         """[M, V, M]: of an error of one scaled unit in each sensor."""
-        self._weights = ~scoring.lingers[:, None] / scoring.limits[:, SLOW_MEAN]
+        self.is_prompt = ~scoring.lingers
+        """[V]: whether a view is of the tick itself. The others are distances, with no sign."""
+        self._weights = self.is_prompt[:, None] / scoring.limits[:, SLOW_MEAN]
         self._patterns = (effects * self._weights).reshape(len(effects), -1)  # in limits
         self._lengths = np.linalg.norm(self._patterns, axis=1) + 1e-12
         self.limits: F64 = 1 / (np.abs(self._patterns).max(axis=1) + 1e-12)
@@ -39,10 +41,23 @@ class Errors:
 
     def likeliest(self, deviations: F32, known: Sequence[int]) -> int:
         """The sensor, but for the known ones, whose error accounts for the most of the rest."""
-        ratios = (self.without(deviations, known) * self._weights).ravel()
-        matches = np.abs(self._patterns @ ratios) / self._lengths
+        matches = self._matches(self.without(deviations, known))
         matches[list(known)] = -1
         return int(matches.argmax())
+
+    def best_match(self, deviations: F32) -> float:
+        """How far deviations [V, M] reach along the pattern of any one error, in limits."""
+        return float(self._matches(deviations).max())
+
+    def match(self, deviations: F32, pattern: F32) -> float:
+        """How far they reach along another pattern."""
+        direction = (pattern * self._weights).ravel()
+        reach = direction @ (deviations * self._weights).ravel()
+        return float(reach / (np.linalg.norm(direction) + 1e-12))
+
+    def _matches(self, deviations: F32) -> F32:
+        matches: F32 = np.abs(self._patterns @ (deviations * self._weights).ravel()) / self._lengths
+        return matches
 
     def sizes(self, deviations: F32) -> F32:
         """[M]: each sensor's largest deviation, in limits of the slow mean."""

@@ -10,14 +10,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tickwatch.arrays import F64, Record
+from tickwatch.arrays import F32, F64, Record
 from tickwatch.detection import layers, parameters
 from tickwatch.detection.announcing import HIGH, LOW, MEDIUM
 from tickwatch.detection.drift import blocks
 from tickwatch.detection.drift.describing import Describer, drifting_alone, members
 from tickwatch.detection.drift.errors import Errors
 from tickwatch.detection.references import LEARNED, TRAINED
-from tickwatch.detection.scores import BASELINE, SHIFT, WIDENING
+from tickwatch.detection.scores import ADAPTATION, BASELINE, SHIFT, WIDENING
 from tickwatch.detection.state import Stream
 from tickwatch.events import Change, Event
 from tickwatch.settings import Limit
@@ -33,8 +33,7 @@ class Reviewer:
         self, stream: Stream, rules: Record, limits: Mapping[str, Limit], time: int
     ) -> Iterator[Change]:
         before = {number: _as_told(stream, number) for number in _numbers(stream)}
-        block = stream.blocks[blocks.NEWEST]
-        if rules["recent"] and block["over"] >= parameters.DRIFT_SHARE:
+        if rules["recent"]:
             self._find_drifting(stream, rules, time)
 
         sizes = self._sizes(stream, rules)
@@ -44,7 +43,9 @@ class Reviewer:
                 self._forget(stream, members(stream, number))
                 closed = replace(event, ended_at=to_datetime(time), close_reason="recovered")
                 yield Change("closed", closed, time)
-            elif number not in before:
+                continue
+            self._note_limits(stream, number, limits)
+            if number not in before:
                 yield Change("opened", self.describer.event(stream, number, limits), time)
             elif _as_told(stream, number) != before[number]:
                 yield Change("updated", self.describer.event(stream, number, limits), time)
@@ -70,7 +71,7 @@ class Reviewer:
         step[:, 0] = moved
         step[:, SHIFT - BASELINE] = (recent[:, SHIFT] - trained[:, SHIFT]) * is_free
         step[:, WIDENING - BASELINE :] = (recent - trained)[:, WIDENING:].clip(0) * is_free
-        trained[:, BASELINE] = stream.origin
+        trained[:, ADAPTATION] *= ~is_free
         layers.move_trained(stream, step)
         stream.means[:, blocks.DEVIATIONS :] -= moved
         stream.blocks[blocks.FILLING]["ticks"] = 0
@@ -82,12 +83,13 @@ class Reviewer:
         deviations = means[blocks.DEVIATIONS :]
         numbers = stream.drifting["number"]
         alone = drifting_alone(stream)
-        if len(alone) < len(numbers):
-            sensor = self.errors.likeliest(deviations, alone)
-            error = self.errors.fit(deviations, [*alone, sensor])[-1]
-            if abs(error) >= self._tolerance(stream, rules)[sensor]:
-                _begin_alone(stream, sensor, time)
-                return
+        has_drifted = _thresholds_out(stream) >= parameters.DRIFT_THRESHOLD_SHARE
+        sensor = self._next_alone(stream, rules, has_drifted=has_drifted)
+        if sensor is not None:
+            _begin_alone(stream, sensor, time)
+            return
+        if not has_drifted:
+            return
 
         evidence = means[blocks.EVIDENCE]
         if alone:  # their errors raise the evidence of sound sensors too
@@ -100,22 +102,40 @@ class Reviewer:
             about = stream.drifting[together.argmax()] if together.any() else _new(stream, time)
             stream.drifting[sensors] = about
 
+    def _next_alone(self, stream: Stream, rules: Record, *, has_drifted: bool) -> int | None:
+        """A further sensor that drifts alone, if there is one."""
+        deviations = stream.means[blocks.NEWEST, blocks.DEVIATIONS :]
+        alone = drifting_alone(stream)
+        if len(alone) == len(stream.drifting):
+            return None
+        sensor = self.errors.likeliest(deviations, alone)
+        tolerance = self._tolerance(stream, rules)[sensor]
+        error = self.errors.fit(deviations, [*alone, sensor])[-1]
+        learned = self.errors.fit(_learned(stream), [*alone, sensor])[-1]
+        is_plain = abs(learned) >= tolerance * parameters.PLAIN_LIMITS / parameters.ALONE_LIMITS
+        return sensor if abs(error) >= tolerance and (has_drifted or is_plain) else None
+
     def _tolerance(self, stream: Stream, rules: Record) -> F64:
         """[M]: the error at which each sensor drifts alone, in scaled units.
 
-        The further the plant is from its history, the less exactly the relations hold.
+        The further the plant is from its history, the less exactly the relations hold. And a value
+        that is coarsely rounded, or held, is not exact either.
         """
         levels = np.abs(stream.means[blocks.NEWEST, blocks.LEVEL])
         levels[drifting_alone(stream)] = 0
         second, first = np.sort(np.append(levels, 0))[-2:]
         of_others = np.where(levels == first, second, first)
-        limits = self.errors.limits * parameters.ALONE_LIMITS / rules["sensitivity"]
-        return np.maximum(limits, parameters.ALONE_SHARE * of_others)
+        slack = parameters.UNCERTAINTY_SIGMAS * stream.means[blocks.NEWEST, blocks.UNCERTAINTY]
+        limits = (
+            parameters.ALONE_LIMITS * np.hypot(self.errors.limits, slack) / rules["sensitivity"]
+        )
+        tolerance: F64 = np.maximum(limits, parameters.ALONE_SHARE * of_others)
+        return tolerance
 
     def _sizes(self, stream: Stream, rules: Record) -> F64:
         """[M]: how far each sensor has drifted, where 1 is enough to open an event."""
         means = stream.means[blocks.NEWEST]
-        sizes = means[blocks.EVIDENCE].astype(np.float64)
+        sizes: F64 = means[blocks.EVIDENCE].astype(np.float64)
         if alone := drifting_alone(stream):
             errors = self.errors.fit(means[blocks.DEVIATIONS :], alone)
             sizes[alone] = np.abs(errors) / self._tolerance(stream, rules)[alone]
@@ -132,34 +152,57 @@ class Reviewer:
             is_back = size < parameters.CALM_SHARE
             needed = parameters.CALM_BLOCKS_ALONE
         else:
-            is_back = stream.blocks[blocks.NEWEST]["over"] < 1 - parameters.DRIFT_SHARE
-            is_back = is_back or size < parameters.CALM_SHARE
+            is_calm = _thresholds_out(stream) < parameters.CALM_THRESHOLD_SHARE
+            is_back = is_calm or size < parameters.CALM_SHARE
             needed = parameters.CALM_BLOCKS_TOGETHER
         about["calm"] = about["calm"] + 1 if is_back else 0
         stream.drifting[sensors] = about
         return bool(about["calm"] >= needed)
 
+    def _note_limits(self, stream: Stream, number: int, limits: Mapping[str, Limit]) -> None:
+        """A drift that has reached a limit is of high severity, whatever its cause."""
+        sensors = members(stream, number)
+        if not any(self.describer.names[sensor] in limits for sensor in sensors):
+            return
+        drift = self.describer.event(stream, number, limits).drift
+        assert drift
+        if any(trend.approach and trend.approach.reached for trend in drift.trends):
+            stream.drifting["severity"][sensors] = HIGH
+            stream.drifting["reached"][sensors] = True
+
     def _forget(self, stream: Stream, sensors: list[int]) -> None:
         """The recent reference drops what it learned of a drift that has ended, so that the same
         change would be an anomaly if it came back at once."""
-        now = stream.means[blocks.NEWEST, blocks.DEVIATIONS :] + stream.origin
         trained = stream.memory[TRAINED]
+        now = stream.means[blocks.NEWEST, blocks.DEVIATIONS :] + trained[:, BASELINE]
         recent = stream.memory[stream.overview["standing"] + 1]
         is_stale = np.abs(now - recent[:, BASELINE]) > np.abs(now - trained[:, BASELINE])
-        for row in (BASELINE, SHIFT):
+        for row in (ADAPTATION, BASELINE, SHIFT):
             recent[:, row] = np.where(is_stale, trained[:, row], recent[:, row])
         stream.drifting[sensors] = 0
+
+
+def _learned(stream: Stream) -> F32:
+    """[V, M]: how far the recent reference has moved from the trained one."""
+    recent = stream.memory[stream.overview["standing"] + 1]
+    learned: F32 = recent[:, BASELINE] - stream.memory[TRAINED, :, BASELINE]
+    return learned
+
+
+def _thresholds_out(stream: Stream) -> float:
+    """The newest block's mean score against the trained reference, in thresholds."""
+    return float(stream.blocks[blocks.NEWEST]["score"] / stream.overview["threshold"])
 
 
 def _numbers(stream: Stream) -> list[int]:
     return sorted(set(stream.drifting["number"].tolist()) - {0})
 
 
-def _as_told(stream: Stream, number: int) -> tuple[list[int], int, int]:
+def _as_told(stream: Stream, number: int) -> tuple[object, ...]:
     """What subscribers hear of when it changes."""
     sensors = members(stream, number)
     about = stream.drifting[sensors[0]]
-    return sensors, int(about["alone"]), int(about["severity"])
+    return sensors, int(about["alone"]), int(about["severity"]), int(about["reached"])
 
 
 def _begin_alone(stream: Stream, sensor: int, time: int) -> None:

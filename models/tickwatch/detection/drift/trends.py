@@ -74,7 +74,7 @@ def _line(course: Course, since: float) -> Line:
 
 
 def approach(fitted: Fit, value: float, swing: float, limit: Limit, time: int) -> Approach | None:
-    """`value` is the sensor's mean at `time`, and `swing` how far it ordinarily goes beyond that."""
+    """`value` is the sensor's mean at `time`, and `swing` how far it usually strays from that."""
     if limit.high is not None and value >= limit.high:
         return _reached(limit.high, time)
     if limit.low is not None and value <= limit.low:

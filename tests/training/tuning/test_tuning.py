@@ -10,6 +10,7 @@ from tickwatch.detection.pipeline import Pipeline
 from tickwatch_training import Episode, retrain, train, tune
 from tickwatch_training.kinds import weights_of
 from tickwatch_training.tuning.gate import Gate
+from tickwatch_training.tuning.modes import Modes
 
 
 def episode_of(bundle, frame):
@@ -137,8 +138,8 @@ def test_what_would_blind_a_sensor_is_rejected_in_its_own_units(bundle, history)
     assert "override" in outcome.next_step
 
     rise = r"a rise of ([\d.]+) mm/s in 'pump_vibration' would no longer alarm"
-    largest = max(map(float, re.findall(rise, "\n".join(outcome.losses))))
-    assert largest == pytest.approx(10 * history["pump_vibration"].std(), rel=0.1)
+    smallest = min(map(float, re.findall(rise, "\n".join(outcome.losses))))
+    assert smallest == pytest.approx(3 * history["pump_vibration"].std(), rel=0.1)
 
 
 def test_an_override_costs_what_the_rejection_said_and_is_recorded(bundle):
@@ -224,11 +225,81 @@ def test_a_new_shape_made_of_normal_values_is_stored_as_a_pattern():
     assert alarms(tuned, with_pulses(3))
 
 
+def worn(seed=1, *, knock=True):
+    """Vibration rises for good, and later the pressure rises for a while."""
+    frame = shifted(run(600, seed=seed), 100, None, 0.8)
+    return shifted(frame, 350, 450, 1.0, "pump_pressure") if knock else frame
+
+
+def both_episodes(bundle, frame):
+    detector = Detector(bundle)
+    detector.detect(frame)
+    events = detector.events
+    assert [event.sensors[0].name for event in events] == ["pump_vibration", "pump_pressure"]
+    return [Episode.of(event, frame, bundle, others=events) for event in events]
+
+
+def test_dismissing_a_newer_event_does_not_teach_the_fault_under_it(bundle):
+    _, newer = both_episodes(bundle, worn())
+    tuned = tune(bundle, newer).bundle
+    detector = Detector(tuned)
+    [(first, end)] = spans(detector.detect(worn(2)))
+    assert (first <= 106, end) == (True, 600)
+    assert [event.sensors[0].name for event in detector.events] == ["pump_vibration"]
+
+
+def test_dismissing_an_older_event_does_not_teach_the_fault_on_top_of_it(bundle):
+    older, _ = both_episodes(bundle, worn())
+    [(first, _)] = alarms(tune(bundle, older).bundle, worn(2))
+    assert 350 <= first <= 356
+
+
+def test_a_confirmed_event_is_protected_though_an_older_fault_would_alarm_for_it(bundle):
+    _, newer = both_episodes(bundle, worn())
+    outcome = tune(bundle, episode_of(bundle, harmless(2, 1.0, "pump_pressure")), [newer])
+    assert outcome.losses == ("the confirmed event 2 would no longer alarm",)
+
+
+def test_an_alarm_that_came_back_is_learned_though_nothing_changed_at_its_start(bundle):
+    frame = worn(knock=False)
+    detector = Detector(bundle)
+    detector.detect(frame[:250])
+    detector.dismiss()
+    detector.resume()
+    detector.detect(frame[250:300])
+    again = Episode.of(detector.events[1], frame[:300], bundle)
+    assert alarms(tune(bundle, again).bundle, frame[:300]) == []
+
+
+def test_no_window_spans_a_hole_in_an_episode(bundle):
+    times = bundle.manifest.interval * np.r_[0:60, 100:130]
+    values = np.zeros((90, len(bundle.manifest.names)))
+    episode = Episode("event 1", times[20], bundle.manifest.names, [(times, values)], ended=True)
+    assert [len(part) for part, _ in episode.runs(Pipeline(bundle))] == [60, 30]
+
+
+def test_a_verdict_leaves_the_deviations_of_sound_sensors_as_they_were(bundle):
+    """The flow's level was a little off during the episode, but far from its limit."""
+    flow = bundle.manifest.names.index("outlet_flow")
+    level = [view.name for view in bundle.manifest.views].index("level")
+    frame = shifted(harmless(), 100, 200, bundle.manifest.sensors[flow].scale, "outlet_flow")
+    modes = Modes.of(tune(bundle, episode_of(bundle, frame)).bundle)
+    assert modes.reaches.any()
+    assert not modes.reaches[:, level, flow].any()
+
+
+def test_a_promotion_names_the_like_fault_that_goes_quiet_too(bundle, history):
+    size = 10 * history["pump_vibration"].std()
+    outcome = tune(bundle, episode_of(bundle, harmless(by=size)))
+    assert (outcome.state, outcome.losses) == ("promoted", ())
+    assert re.search(r"but not a rise of [\d.]+ in 'pump_vibration'", outcome.reason)
+
+
 def test_retraining_passes_the_same_gate(bundle):
     moved = shifted(run(1500, seed=3), 0, None, 0.8)
     promoted = retrain(bundle, moved)
     assert promoted.state == "promoted"
-    assert re.search(r"on [1-9]\d* trial faults", promoted.reason)
+    assert re.search(r"[1-9]\d* of \d+ trial faults still alarm", promoted.reason)
     mixed = shifted(run(1500, seed=3), 0, None, np.where(np.arange(1500) // 100 % 2, 0.8, 0))
     outcome = retrain(bundle, mixed, [episode_of(bundle, harmless())])
     assert (outcome.state, outcome.bundle) == ("rejected", None)

@@ -13,7 +13,7 @@ from tickwatch_training import kinds
 from tickwatch_training.assembly import combinations
 from tickwatch_training.assembly.calibration import limits_of
 from tickwatch_training.fitting import Mistake
-from tickwatch_training.tuning import modes
+from tickwatch_training.tuning import boxes, modes
 from tickwatch_training.tuning.episodes import Episode, Lesson, lesson_of
 from tickwatch_training.tuning.gate import Gate
 from tickwatch_training.tuning.outcomes import Outcome, summary
@@ -23,6 +23,7 @@ __all__ = ["Episode", "Outcome", "tune"]
 MOST_CONFIRMED = 32
 """How many of a stream's confirmed events the service protects."""
 MOST_WIDENING = 2.0
+"""The largest factor by which one verdict widens a limit."""
 
 IF_IT_LASTS = "if the plant will stay like this, call it the new normal"
 IF_IT_RETURNS = "if it comes and goes, train again on history that includes it"
@@ -42,25 +43,25 @@ def tune(
     With `override` it is taught whatever that costs, and the bundle's notes record the losses.
     """
     current = Pipeline(bundle)
-    lesson = lesson_of(dismissed, current)
+    gate = Gate(current, dismissed, confirmed, alarms or bundle.manifest.alarms)
+    lesson = lesson_of(dismissed, current, has_background=gate.has_background)
     if not len(lesson.windows):
         return _unlearnable("too few of the event's readings were kept to learn from")
-    gate = Gate(current, dismissed, confirmed, alarms or bundle.manifest.alarms)
     if gate.is_quiet(current):
         return Outcome(
-            "done", "the current version does not alarm on this episode from a fresh start"
+            "done",
+            "the current version does not alarm on this episode from a fresh start",
+            next_step=IF_IT_LASTS,
         )
 
     tightest = None
     losses: tuple[str, ...] = ()
-    for candidate in _candidates(current, lesson, gate.sources):
-        pipeline = Pipeline(candidate)
-        if not gate.is_quiet(pipeline):
-            continue
-        tightest = candidate
-        losses = gate.losses(pipeline)
+    for candidate in _quiet_candidates(current, lesson, gate):
+        tightest = candidate.bundle
+        losses = gate.losses(candidate)
         if not losses:
-            return Outcome("promoted", f"the episode is now quiet, and {gate.approval}", candidate)
+            reason = f"the episode is now quiet; {gate.approval(candidate)}"
+            return Outcome("promoted", reason, tightest)
     if tightest is None:
         return _unlearnable("the model cannot learn this behaviour, so it would still alarm")
     if override:
@@ -86,11 +87,13 @@ def _overridden(tuned: Bundle, dismissed: Episode, losses: tuple[str, ...]) -> O
     return Outcome("promoted", reason, tuned.changed(provenance=noted), losses)
 
 
-def _candidates(current: Pipeline, lesson: Lesson, sources: list[int]) -> Iterator[Bundle]:
-    """Versions that have learned the lesson, from the most generous to the tightest."""
+def _quiet_candidates(current: Pipeline, lesson: Lesson, gate: Gate) -> Iterator[Pipeline]:
+    """Versions in which the episode is quiet, from the most generous to the tightest.
+
+    Their modes cover all deviations only if no narrow ones will do.
+    """
     bundle = current.bundle
-    graph, weights = _mended(bundle, lesson.windows, sources)
-    updated = Graph(graph)
+    graph, weights = _mended(bundle, lesson.windows, gate.sources)
     earlier = modes.Modes.of(bundle)
     states = lesson.values[:, bundle.manifest.actuators]
     arrays = dict(bundle.arrays) | {f"weights/{name}": array for name, array in weights.items()}
@@ -100,9 +103,20 @@ def _candidates(current: Pipeline, lesson: Lesson, sources: list[int]) -> Iterat
     provenance = provenance.model_copy(update={"verdicts": provenance.verdicts + 1})
     manifest = bundle.manifest.model_copy(update={"provenance": provenance})
 
-    for fit in modes.FITS:
-        learned = earlier.extended(modes.learn(lesson, updated, arrays["limits"], manifest, fit))
-        yield Bundle(manifest, learned.attached(graph), arrays | learned.arrays(), bundle.decoder)
+    departures = boxes.Departures.of(lesson, Graph(graph), arrays["limits"], manifest)
+
+    for narrow in (True, False):
+        any_quiet = False
+        for fit in boxes.FITS:
+            learned = earlier.extended(boxes.enclose(departures, fit, narrow=narrow))
+            candidate = Pipeline(
+                Bundle(manifest, learned.attached(graph), arrays | learned.arrays(), bundle.decoder)
+            )
+            if gate.is_quiet(candidate):
+                any_quiet = True
+                yield candidate
+        if any_quiet:
+            return
 
 
 def _mended(bundle: Bundle, episode: F32, sources: list[int]) -> tuple[bytes, Mapping[str, F32]]:

@@ -12,6 +12,8 @@ from tickwatch.detection.pipeline import Pipeline, Step
 from tickwatch.errors import counted
 from tickwatch_training.tuning import faults
 from tickwatch_training.tuning.episodes import Episode
+from tickwatch_training.tuning.outcomes import summary
+from tickwatch_training.tuning.replaying import Replay
 
 MOST_BLAMED = 6
 OTHER_SENSORS = 10
@@ -37,36 +39,43 @@ class Gate:
         self._normal = normal or current.bundle
         self._retraining = normal is not None
         self._current = current
-        self._dismissed = dismissed
-        self._policy = current.policy(alarms)
+        self._dismissed = Replay.of(dismissed, current, alarms) if dismissed else None
         # Injected faults are short, and could themselves make the running condition false.
         short = {"running": None, "on_delay": min(alarms.on_delay, faults.LENGTH // 4)}
         self._trial_policy = current.policy(alarms.model_copy(update=short))
-        self._confirmed = [episode for episode in confirmed if self._alarms(current, episode)]
+        replays = [Replay.of(episode, current, alarms) for episode in confirmed]
+        self._confirmed = [replay for replay in replays if replay.alarms_in(current)]
+
+    @property
+    def has_background(self) -> bool:
+        """Whether the dismissed event came on top of an older departure."""
+        return bool(self._dismissed and self._dismissed.has_background)
 
     def is_quiet(self, pipeline: Pipeline) -> bool:
-        return not (self._dismissed and self._alarms(pipeline, self._dismissed))
+        return not (self._dismissed and self._dismissed.alarms_in(pipeline))
 
     def losses(self, tuned: Pipeline) -> tuple[str, ...]:
         """What speaks against this version, in the plant's words. It passes if nothing does."""
         losses = [
-            f"the confirmed {episode.name} would no longer alarm"
-            for episode in self._confirmed
-            if not self._alarms(tuned, episode)
+            f"the confirmed {replay.episode.name} would no longer alarm"
+            for replay in self._confirmed
+            if not replay.alarms_in(tuned)
         ]
         more = self._normal_alarms(tuned) - self._normal_alarms_before
         if more > 0:
             losses.append(f"normal history would be in alarm for {counted(more, 'more tick')}")
-        for fault in self._lost_faults(tuned):
+        for fault in self._beyond_allowance(self._lost(tuned)):
             losses.append(f"{fault.words(self._normal.manifest)} would no longer alarm")
         return tuple(dict.fromkeys(losses))
 
-    @property
-    def approval(self) -> str:
-        checked = counted(len(self._found), "trial fault")
+    def approval(self, tuned: Pipeline) -> str:
+        """For a version that passes. It names the few faults that it was allowed to lose."""
+        lost = self._lost(tuned)
+        kept = f"{len(self._found) - len(lost)} of {len(self._found)} trial faults still alarm"
         if self._confirmed:
-            checked = f"{counted(len(self._confirmed), 'confirmed event')} and {checked}"
-        return f"it passed the check on {checked}"
+            kept = f"{counted(len(self._confirmed), 'confirmed event')} and {kept}"
+        names = list(dict.fromkeys(fault.words(self._normal.manifest) for fault in lost))
+        return f"{kept}, but not {summary(names)}" if lost else kept
 
     @cached_property
     def blamed(self) -> list[int]:
@@ -91,27 +100,28 @@ class Gate:
             suspects = [sensor for sensor in self._suspects(rest) if sensor not in sources]
         for sensor in reversed(sources.copy()):
             others = [other for other in sources if other != sensor]
-            if not self._alarms(self._current, self._without(self._dismissed, others)):
+            if not self._without(self._dismissed, others).alarms_in(self._current):
                 sources.remove(sensor)
         return sources
 
-    def _without(self, episode: Episode, sensors: list[int]) -> Episode:
-        return episode.without([self._current.names[sensor] for sensor in sensors])
+    def _without(self, replay: Replay, sensors: list[int]) -> Replay:
+        return replay.without([self._current.names[sensor] for sensor in sensors])
 
-    def _suspects(self, episode: Episode) -> list[int]:
+    def _suspects(self, replay: Replay) -> list[int]:
         """The most blamed first."""
-        steps = self._replay(self._current, episode)
         shares: dict[str, float] = {}
-        for event in _anomalies(steps):
+        for event in _anomalies(replay.steps(self._current)):
             for place, suspect in enumerate(event.sensors):
                 if place == 0 or suspect.contribution >= BLAMED_SHARE:
                     shares[suspect.name] = shares.get(suspect.name, 0) + suspect.contribution
         ranked = sorted(shares, key=lambda name: -shares[name])[:MOST_BLAMED]
         return [self._current.names.index(name) for name in ranked]
 
-    def _lost_faults(self, tuned: Pipeline) -> list[faults.Injected]:
+    def _lost(self, tuned: Pipeline) -> list[faults.Injected]:
+        return [fault for fault in self._found if not self._finds(tuned, fault)]
+
+    def _beyond_allowance(self, lost: list[faults.Injected]) -> list[faults.Injected]:
         """Those of each group of sensors that loses more than it may."""
-        lost = [fault for fault in self._found if not self._finds(tuned, fault)]
         others = {fault.sensor for fault in self._found} - set(self.blamed)
         groups = [({sensor}, KEPT_ON_BLAMED) for sensor in self.blamed]
         groups.append((others, KEPT_ON_OTHERS))
@@ -141,7 +151,10 @@ class Gate:
                 # retraining on a changed plant. The plainest faults must be found all the same.
                 counts = self._retraining and fault.kind in faults.PLAIN
             else:
-                counts = any(results.alarm & (results.score >= CLEARLY * results.threshold))
+                clear = results.alarm & (results.score >= CLEARLY * results.threshold)
+                # An alarm that blames only other sensors came from the history, and not the fault.
+                name = self._normal.manifest.names[fault.sensor]
+                counts = self._current.names.index(name) in results.suspects[clear, 0]
             if counts:
                 found.append(fault)
         return found
@@ -162,18 +175,13 @@ class Gate:
         as_sent = np.where(rates, values.cumsum(axis=0), values)[:, order]
         return pipeline.run(times, np.ascontiguousarray(as_sent), self._trial_policy).results
 
-    def _replay(self, pipeline: Pipeline, episode: Episode) -> list[Step]:
-        runs = episode.runs(pipeline)
-        return [pipeline.run(times, values, self._policy) for times, values in runs]
-
-    def _alarms(self, pipeline: Pipeline, episode: Episode) -> bool:
-        return any(step.results.alarm.any() for step in self._replay(pipeline, episode))
-
 
 def _anomalies(steps: Sequence[Step]) -> list[Event]:
     """Each as it last stood."""
     events: list[Event] = []
     for step in steps:
         latest = {change.event.number: change.event for change in step.changes[0]}
-        events += [event for event in latest.values() if event.kind == "anomaly"]
+        events += [
+            event for event in latest.values() if event.kind == "anomaly" and not event.standing
+        ]
     return events

@@ -12,34 +12,15 @@ from typing import Self
 import numpy as np
 
 from tickwatch import Bundle
-from tickwatch.arrays import F32, F64, I64
-from tickwatch.bundle.manifest import Manifest
-from tickwatch.detection.scores import INSTANT, SLOW_MEAN
-from tickwatch.runtime import OUTPUTS, Graph
-from tickwatch_training.tuning.episodes import RUN_UP, Lesson
+from tickwatch.arrays import F32
+from tickwatch.detection.scores import INSTANT
+from tickwatch.runtime import OUTPUTS
 
 MOST = 512
 """Past this many, the oldest modes are forgotten."""
-MOST_AN_EPISODE = 24
 SIGMAS = 4.4
 """The limit of a bell-shaped deviation, in its standard deviations."""
-NOISE = 2.5
 
-
-@dataclass(frozen=True)
-class Fit:
-    radius: float
-    """How unlike the ticks of one mode may be: about a limit, or for large deviations a ratio."""
-    tolerance: float
-    """How much a recurrence may differ in size, as a share of the deviation."""
-
-
-FITS = (
-    Fit(radius=1.0, tolerance=0.25),
-    Fit(radius=0.6, tolerance=0.1),
-    Fit(radius=0.4, tolerance=0.03),
-)
-"""From generous to tight. The first that passes the gate is taken."""
 
 _TAIL = """
 <ir_version: 9, opset_import: ["": 18]>
@@ -140,63 +121,3 @@ class Modes:
         )
         tuned: bytes = model.SerializeToString()
         return tuned
-
-
-def learn(lesson: Lesson, graph: Graph, limits: F32, manifest: Manifest, fit: Fit) -> Modes:
-    expected, deviations = graph(lesson.windows)[:2]
-    present = lesson.present[:, None, : manifest.watched]
-    errors = (lesson.windows[:, -1:, : manifest.watched] - expected) * present
-    sigma = limits[:, INSTANT] / np.float32(SIGMAS)
-    sizes = np.asarray(deviations * present / sigma, np.float64)
-    lingers = np.array([view.lingers for view in manifest.views])[:, None]
-
-    # A lingering view is a distance, with no mean to take away. It gets one reach for all modes.
-    far = np.where(lingers, (sizes.max(axis=0) - NOISE).clip(0), 0)
-    patterns = np.array([view.name == "patterns" for view in manifest.views])
-    if far[patterns].max(initial=0) > SIGMAS:  # the nearest then says little of any sensor
-        far[patterns] = np.maximum(far[patterns], 2 * SIGMAS)
-    sizes = np.where(lingers, 0, sizes)
-
-    usual = limits[:, SLOW_MEAN] / sigma / 2
-    centres = []
-    reaches = []
-    shifts = []
-    groups = _grouped(np.arcsinh(sizes / SIGMAS).reshape(len(sizes), -1), fit.radius)
-    for group in np.unique(groups):
-        own = sizes[groups == group]
-        mean = own.mean(axis=0)
-        # A mean that noise or the plant's own wandering could explain is no part of the mode.
-        centre = np.where(np.abs(mean) < np.maximum(2 / np.sqrt(len(own)), usual), 0, mean)
-        # The box takes up only the scatter that is beyond normal noise.
-        apart = np.abs(own - centre)
-        rms = np.sqrt(np.square(apart).mean(axis=0))
-        scatter = np.maximum(apart.max(axis=0) - NOISE, 2 * (rms - 1)).clip(0) + far
-        # A small one may belong to that moment alone, so its box reaches back to zero.
-        small = np.abs(centre) < 4 * usual
-        scatter = np.where(small, scatter + np.abs(centre) / 2, scatter)
-        centre = np.where(small, centre / 2, centre)
-        centres.append(centre * sigma)
-        reaches.append((scatter + fit.tolerance * (np.abs(centre) + scatter)) * sigma)
-        shifts.append(np.where(centre != 0, errors[groups == group].mean(axis=0), 0))
-    return Modes(
-        sigma=sigma,
-        centres=np.array(centres, np.float32),
-        reaches=np.array(reaches, np.float32),
-        shifts=np.array(shifts, np.float32),
-    )
-
-
-def _grouped(points: F64, radius: float) -> I64:
-    """k-means, from normal running, the episode's bulk, and then whatever is far from all seeds."""
-    seeds = [
-        np.zeros(points.shape[1]),
-        np.median(points[RUN_UP:] if len(points) > RUN_UP else points, axis=0),
-    ]
-    distances = np.min([np.abs(points - seed).max(axis=1) for seed in seeds], axis=0)
-    while distances.max() > radius and len(seeds) < MOST_AN_EPISODE:
-        seeds.append(points[distances.argmax()])
-        distances = np.minimum(distances, np.abs(points - seeds[-1]).max(axis=1))
-    for _ in range(3):
-        groups: I64 = np.argmin([np.square(points - seed).sum(axis=1) for seed in seeds], axis=0)
-        seeds = [points[groups == group].mean(axis=0) for group in np.unique(groups)]
-    return groups

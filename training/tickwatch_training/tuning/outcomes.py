@@ -19,7 +19,7 @@ class Outcome:
     losses: tuple[str, ...] = ()
     """What the rejected version would have cost, or an overridden one does: a phrase for each."""
     next_step: str | None = None
-    """What a person can do about a rejection."""
+    """What a person can do if nothing was promoted."""
     overridable: bool = False
     """Whether `tune` with `override=True` would promote what was rejected."""
 

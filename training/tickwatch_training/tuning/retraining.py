@@ -61,13 +61,13 @@ def retrain(
     kept = {name: getattr(old, name) for name in ("alarms", "youden", "dropped", "columns")}
     new = new.changed(**kept)
     gate = Gate(Pipeline(bundle), None, confirmed, alarms, normal=new)
-    if losses := gate.losses(Pipeline(new)):
+    candidate = Pipeline(new)
+    if losses := gate.losses(candidate):
         return Outcome(
             "rejected",
             f"if the recent history were learned as normal, {summary(losses)}",
             losses=losses,
             next_step="train again on a stretch of history that has no fault in it",
         )
-    return Outcome(
-        "promoted", f"trained on {new.manifest.provenance.rows:,} ticks, and {gate.approval}", new
-    )
+    reason = f"trained on {new.manifest.provenance.rows:,} ticks; {gate.approval(candidate)}"
+    return Outcome("promoted", reason, new)

@@ -14,14 +14,14 @@ from functools import partial
 from pathlib import Path
 
 import polars as pl
-from control_room import PATIENCE, operate
+from control_room import operate
 from tabulation import print_table
 
 from tickwatch import Bundle
-from tickwatch.arrays import Flags
 from tickwatch.tables import as_table
 from tickwatch_training import Run, read_runs, train
 from tickwatch_training.evaluation import Tally, detect_each, figures, tally
+from tickwatch_training.evaluation.events import count_events, openings
 from tickwatch_training.evaluation.labels import spans
 
 CONTEXT = "cmd"
@@ -74,7 +74,7 @@ def measure(options: argparse.Namespace, plant: Path) -> Measured:
         for operator, confirms in OPERATORS.items():
             count = Counter[str]()
             for run, before in zip(runs, results[OURS], strict=True):
-                count += with_operator(bundle, run, before["alarm"].to_numpy(), confirms=confirms)
+                count += with_operator(bundle, run, before, confirms=confirms)
             measured.feedback[operator] = count
     return measured
 
@@ -101,23 +101,21 @@ def unclosed_alarms(runs: Sequence[Run], results: Sequence[pl.DataFrame]) -> lis
     return lengths
 
 
-def with_operator(bundle: Bundle, run: Run, before: Flags, *, confirms: bool) -> Counter[str]:
-    """`before` is the alarm with no operator."""
-    results, count = operate(bundle, run, confirms=confirms)
-    after = results["alarm"].to_numpy()
-    normal = ~run.truth(len(before))
-    count.update(before=int(before[normal].sum()), after=int(after[normal].sum()))
+def with_operator(
+    bundle: Bundle, run: Run, results: pl.DataFrame, *, confirms: bool
+) -> Counter[str]:
+    """`results` are those with no operator."""
+    operated, count = operate(bundle, run, confirms=confirms)
+    before = openings(results)
+    after = openings(operated)
+    count["needless_before"] = count_events(before, run.faults)["needless"]
+    count["needless_after"] = count_events(after, run.faults)["needless"]
     for fault in run.faults:
-        if not before[fault.rows].any():
-            continue
-        under_standing_alarm = before[max(fault.first - PATIENCE, 0) : fault.first].all()
-        count["found"] += 1
-        if not under_standing_alarm:
-            count["own"] += 1
-        if after[fault.rows].any():
-            count["kept"] += 1
-            if not under_standing_alarm:
-                count["own_kept"] += 1
+        is_told = count_events(after, [fault])["told"]
+        if count_events(before, [fault])["told"]:
+            count.update(told_before=1, still_told=is_told)
+        else:
+            count.update(newly_told=is_told)
     return count
 
 
@@ -145,32 +143,20 @@ def unclosed_table(by_set: dict[str, list[Measured]]) -> list[list[str]]:
 
 
 def operator_table(by_set: dict[str, list[Measured]]) -> list[list[str]]:
-    rows = [
-        [
-            "set",
-            "operator",
-            "false alarm rows",
-            "still found",
-            "of those not under a standing alarm",
-            "promoted",
-            "rejected",
-        ]
-    ]
+    columns = {
+        "needless_before": "needless events before",
+        "needless_after": "after",
+        "told_before": "faults told before",
+        "still_told": "still told",
+        "newly_told": "newly told",
+        "promoted": "promoted",
+        "rejected": "rejected",
+    }
+    rows = [["set", "operator", *columns.values()]]
     for name, plants in by_set.items():
         for operator in plants[0].feedback:
             count = sum((plant.feedback[operator] for plant in plants), Counter[str]())
-            fewer = 1 - count["after"] / max(count["before"], 1)
-            rows.append(
-                [
-                    name,
-                    operator,
-                    f"{count['before']:,} to {count['after']:,} ({fewer:.0%} fewer)",
-                    f"{count['kept']} of {count['found']}",
-                    f"{count['own_kept']} of {count['own']}",
-                    str(count["promoted"]),
-                    str(count["rejected"]),
-                ]
-            )
+            rows.append([name, operator, *(str(count[column]) for column in columns)])
     return rows
 
 

@@ -13,13 +13,18 @@ from tickwatch_training.tuning import MOST_CONFIRMED
 
 PATIENCE = 30
 """Ticks from an event's opening to the operator's verdict."""
+LEAD = 100
+"""Ticks before an event that are handed over with it."""
 
 
 def operate(bundle: Bundle, run: Run, *, confirms: bool) -> tuple[pl.DataFrame, Counter[str]]:
     """The results, and how the jobs ended.
 
+    Each anomaly and each drift is judged once, in the order of opening, whatever else is open.
     The operator knows the labels only up to the present: an event is false if no fault has touched
-    it so far. A true one is left alone or, if the operator `confirms`, protected.
+    it so far. A true one is left alone or, if the operator `confirms`, protected. A false drift
+    cannot be dismissed, so it is accepted. A rejection is neither overridden nor answered with a
+    new normal.
     """
     detector = Detector(bundle)
     times = run.table.times
@@ -41,14 +46,18 @@ def operate(bundle: Bundle, run: Run, *, confirms: bool) -> tuple[pl.DataFrame, 
             parts.append(detector.detect(frame[done:due]))
             done = due
             continue
-        first = due - PATIENCE
-        end = min(row_of(waiting[0].ended_at), done)
-        is_fault = truth[first:end].any()
-        if not is_fault and waiting[0].state == "open":
-            detector.dismiss()
-        episode = Episode.of(detector.events[judged], frame[max(first - 100, 0) : done], bundle)
+        event = waiting[0]
+        first = row_of(event.started_at)
+        is_fault = truth[first : min(row_of(event.ended_at), done)].any()
         judged += 1
+        if event.kind == "drift":
+            if not is_fault:
+                detector.accept(event)
+            continue
+        readings = frame[max(first - LEAD, 0) : done]
+        episode = Episode.of(event, readings, bundle, others=detector.events)
         if not is_fault:
+            detector.dismiss(event)
             outcome = tune(detector.bundle, episode, confirmed[-MOST_CONFIRMED:])
             detector.resume(detector.bundle if outcome.state == "done" else outcome.bundle)
             outcomes[outcome.state] += 1

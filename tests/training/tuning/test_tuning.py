@@ -307,3 +307,10 @@ def test_retraining_passes_the_same_gate(bundle):
     assert "confirmed" in outcome.reason
     assert "train again" in outcome.next_step
     assert not outcome.overridable
+
+
+def test_an_event_that_only_touches_the_threshold_when_scored_again_is_still_learned(bundle):
+    episode = episode_of(bundle, harmless())
+    too_slow = bundle.manifest.alarms.changed(on_delay=500, urgency=0)
+    assert not Detector(bundle, alarms=too_slow).detect(harmless())["alarm"].any()
+    assert alarms(tune(bundle, episode, alarms=too_slow).bundle, harmless(2)) == []

@@ -33,12 +33,17 @@ class Replay:
 
     @classmethod
     def of(cls, episode: Episode, current: Pipeline, alarms: AlarmSettings) -> Self:
-        """An event that adds nothing to what came before it is about that, and not over it."""
+        """The first way of playing the episode in which the current version alarms, if any."""
+        # An event that adds nothing to what came before it is about that, and not on top of it.
         if _was_out(episode, current, alarms) and _settled(episode, current, alarms):
             over_background = cls(episode, alarms, has_background=True)
             if over_background.alarms_in(current):
                 return over_background
-        return cls(episode, alarms, has_background=False)
+        fresh = cls(episode, alarms, has_background=False)
+        if fresh.alarms_in(current):
+            return fresh
+        # A faint event built up over more ticks than are kept, so it may only touch the threshold.
+        return replace(fresh, alarms=alarms.changed(on_delay=1))
 
     def without(self, names: Sequence[str]) -> Self:
         return replace(self, episode=self.episode.without(names))

@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from tickwatch import times
-from tickwatch.arrays import F32, F64, Flags
+from tickwatch.arrays import F32, F64, I64, Flags
 from tickwatch.bundle import Bundle
 from tickwatch.detection.alarms import HELD_NAMES
 from tickwatch.detection.clock import STATUS_NAMES, Status
@@ -228,24 +228,41 @@ class Detector:
         taken = taken_rows(results)
         stamps = results["timestamp"].dt.epoch("us").to_numpy()[taken]
         values = values[taken]
-        by_start = {
-            (event.kind, event.started_at): {"id": str(number), **event.to_json()}
-            for number, event in self.numbered()
+        numbered = self.numbered()
+        documents = [{"id": str(number), **event.to_json()} for number, event in numbered]
+        places = {
+            (event.kind, event.started_at): place for place, (_, event) in enumerate(numbered)
         }
-        documents = list(by_start.values())
-        largest = sorted(events, key=lambda event: -(event.peak_score or 0))[:in_full]
+        anomalies = [event for event in events if event.kind == "anomaly"]
+        largest = sorted(anomalies, key=lambda event: -(event.peak_score or 0))[:in_full]
         for event in events:
-            document = by_start.get((event.kind, event.started_at), {"id": "0"}) | event.to_json()
-            in_depth = event.kind == "anomaly" and any(event is each for each in largest)
-            studied = study(self._pipeline, document, stamps, values) if in_depth else {}
-            number = int(document["id"])
-            earlier = documents[max(number - COMPARED, 0) : number]
+            place = places.get((event.kind, event.started_at), 0)
+            document = event.to_json()
+            studied = {}
+            if any(event is each for each in largest):
+                own = slice(self._ticks_before_next_anomaly(event, stamps))
+                studied = study(self._pipeline, document, stamps[own], values[own])
+            recent = max(place - COMPARED, 0)
+            lasting = [
+                documents[older]
+                for older, (_, other) in enumerate(numbered[:recent])
+                if other.ended_at is None or other.ended_at > event.started_at
+            ]
+            earlier = lasting + documents[recent:place]
             yield explain(self._pipeline, document, event.tallies, studied, earlier)
 
+    def _ticks_before_next_anomaly(self, event: Event, stamps: I64) -> int:
+        """Those after it would mix another fault into this one's explanation."""
+        for later in self.events[event.number :]:
+            if later.kind == "anomaly":
+                return int(stamps.searchsorted(times.parse_time(later.started_at)))
+        return len(stamps)
+
     def numbered(self) -> list[tuple[int, Event]]:
-        """Anomalies and faults of the data together, in order, as the command numbers them."""
-        in_order = sorted(self.events + self.data_faults, key=lambda event: event.started_at)
-        return list(enumerate(in_order, 1))
+        """Every event, oldest first. An anomaly or a drift has its own number, as in the column
+        `event`. The faults of the data have the numbers after those."""
+        numbered = enumerate(self.events + self.data_faults, 1)
+        return sorted(numbered, key=lambda pair: pair[1].started_at)
 
     def _row_of(
         self, values: Mapping[str, Any] | Sequence[float] | F64

@@ -1,6 +1,6 @@
 """Putting an explanation together."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,9 @@ from tickwatch.bundle.structure import Structure
 from tickwatch.detection.clock import Status
 from tickwatch.detection.pipeline import Pipeline
 from tickwatch.detection.windows import Ticks, admit
-from tickwatch.diagnosis import localisation
+from tickwatch.diagnosis import circumstances, localisation
 from tickwatch.diagnosis.causes import causes
+from tickwatch.diagnosis.drifts import drift_sentence
 from tickwatch.diagnosis.findings import Explanation, Graph
 from tickwatch.diagnosis.instrument import is_one_instrument
 from tickwatch.diagnosis.rules import rules
@@ -88,7 +89,7 @@ def explain(
     event: Mapping[str, Any],
     tallies: F32 | None,
     studied: Mapping[str, Any],
-    others: Iterable[Mapping[str, Any]] = (),
+    others: Sequence[Mapping[str, Any]] = (),
 ) -> Explanation:
     """`event` and `others` are as the API gives them, and `studied` is what `study` found."""
     manifest = pipeline.manifest
@@ -101,13 +102,29 @@ def explain(
     if tallies is not None:
         parts["rankings"] = localisation.rankings(manifest, structure, tallies)
         parts["groups"] = localisation.groups(manifest, structure, tallies)
+    earlier = circumstances.already_open(event, others)
     return Explanation(
-        sentence=Wording(manifest).sentence(event, tallies),
+        sentence=_sentence(event, Wording(manifest), tallies, earlier),
+        already_open=[other["id"] for other in earlier],
         similar=similar(event, others),
         labels=manifest.plant.names,
         **parts,
         **studied,
     )
+
+
+def _sentence(
+    event: Mapping[str, Any],
+    wording: Wording,
+    tallies: F32 | None,
+    earlier: Sequence[Mapping[str, Any]],
+) -> str:
+    if event["kind"] == "drift":
+        return drift_sentence(event, wording)
+    parts = [wording.sentence(event, tallies)]
+    if event["kind"] == "anomaly":
+        parts += [circumstances.opened_during(earlier, wording), circumstances.standing(event)]
+    return " ".join(part for part in parts if part)
 
 
 def graph_of(bundle: Bundle) -> Graph:

@@ -60,6 +60,9 @@ class Graph(BaseModel):
 
 class Explanation(BaseModel):
     sentence: str
+    already_open: list[str] = Field(
+        default=[], description="The ids of the anomalies and drifts that were open when it opened"
+    )
     looks_like: Literal["instrument", "process"] | None = None
     rankings: dict[str, list[Ranked]] = {}
     groups: list[Group] = []

@@ -1,7 +1,7 @@
 """Saying things in the user's names and units."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from tickwatch.arrays import F32
@@ -11,6 +11,7 @@ from tickwatch.errors import counted
 
 SMALLEST_SHARE = 0.05
 MOST_DIGITS = 15
+MOST_JOINED = 4
 
 
 class Wording:
@@ -20,16 +21,25 @@ class Wording:
 
     def label(self, name: str) -> str:
         label = self._manifest.plant.names.get(name, name)
-        return f"{label}'s rise in a tick" if self._sensors[name].rate else label
+        sensor = self._sensors.get(name)  # another event's may be of an earlier model
+        return f"{label}'s rise in a tick" if sensor and sensor.rate else label
 
     def amount(self, name: str, value: float, digits: int = 6, *, unit: bool = True) -> str:
         sensor = self._sensors[name]
         if value == round(value) and 0 <= value < len(sensor.states):
             return sensor.states[round(value)]
-        text = f"{float(f'{value:.{digits}g}'):.{MOST_DIGITS}g}"
-        return f"{text} {sensor.unit}" if unit and sensor.unit else text
+        return _number(value, digits, sensor.unit if unit else "")
+
+    def difference(self, name: str, value: float, digits: int) -> str:
+        """Without its sign."""
+        return _number(abs(value), digits, self._sensors[name].unit)
+
+    def is_ordinary_change(self, name: str, change: float) -> bool:
+        """Whether it is within the sensor's spread in the history."""
+        return abs(change) < self._sensors[name].scale
 
     def sentence(self, event: Mapping[str, Any], tallies: F32 | None) -> str:
+        """Of any event but a drift."""
         suspects = [s for s in event["sensors"] if s["name"] in self._sensors]
         names = [self.label(s["name"]) for s in suspects]
         is_open = event["state"] == "open"
@@ -68,6 +78,18 @@ class Wording:
             return f"; {label} followed {counted(after, 'tick')} later"
         when = f"{counted(-after, 'tick')} earlier" if after else "at the same tick"
         return f"; {label} left its limits {when}"
+
+
+def joined(names: Sequence[str]) -> str:
+    """Such as "a, b and c"."""
+    if len(names) > MOST_JOINED:
+        names = [*names[: MOST_JOINED - 1], f"{len(names) - MOST_JOINED + 1} more"]
+    return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else "".join(names)
+
+
+def _number(value: float, digits: int, unit: str) -> str:
+    text = f"{float(f'{value:.{digits}g}'):.{MOST_DIGITS}g}"
+    return f"{text} {unit}" if unit else text
 
 
 def _digits(observed: float, expected: float) -> int:

@@ -65,4 +65,6 @@ class Explanations:
         wider, _ = await events.page(None, None, event["id"], COMPARED, prefix)
         [stream] = await self._store.streams.load([event["stream"]])
         confirmed = await events.load(stream.binding.confirmed if stream else [])
-        return [*own, *confirmed, *(other for other in wider if other["model"] == event["model"])]
+        still_open = await events.open_of(event["stream"])  # a drift may be older than all of `own`
+        of_its_model = [other for other in wider if other["model"] == event["model"]]
+        return [*own, *confirmed, *still_open, *of_its_model]

@@ -1,4 +1,4 @@
-"""What an anomaly's sentence says besides its sensors: what else was open, and whether it stands."""
+"""An anomaly's circumstances: what else was open, and whether it stands."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence

@@ -1,4 +1,4 @@
-"""A drift in plant words: how far, since when, how fast, with what else, and towards which limit."""
+"""A drift in plant words: how far, since when, how fast, with what else, and to which limit."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias

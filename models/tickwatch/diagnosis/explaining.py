@@ -13,6 +13,7 @@ from tickwatch.detection.pipeline import Pipeline
 from tickwatch.detection.windows import Ticks, admit
 from tickwatch.diagnosis import circumstances, localisation
 from tickwatch.diagnosis.causes import causes
+from tickwatch.diagnosis.departure import LEAD, UNNOTICED, departed
 from tickwatch.diagnosis.drifts import drift_sentence
 from tickwatch.diagnosis.findings import Explanation, Graph
 from tickwatch.diagnosis.instrument import is_one_instrument
@@ -25,10 +26,6 @@ STUDIED = 128
 """The ticks from an event's start on which its rules rest."""
 ONSET_TICKS = 12
 """And those for its cause, before the fault has spread."""
-LEAD = 48
-"""The ticks before an event that stand for normal."""
-UNNOTICED = 8
-"""The last of those, in which the fault may have begun."""
 MOST_NORMAL = 1500
 RULE_SUSPECTS = 5
 RULE_SENSORS = 8
@@ -46,18 +43,38 @@ def study(pipeline: Pipeline, event: Mapping[str, Any], times: I64, values: F64)
 
     structure = Structure.of(pipeline.bundle.arrays)
     stored = pipeline.bundle.arrays["normal"].reshape(-1, len(manifest.sensors))
-    normal = np.concatenate([stored[:: len(stored) // MOST_NORMAL + 1], before[:-UNNOTICED, -1]])
+    history = stored[:: len(stored) // MOST_NORMAL + 1]
+    before = before[:-UNNOTICED]
+    normal = np.concatenate([history, before[:, -1]])
+    onset = during[:ONSET_TICKS, -1]
+    had_departed = len(before) > 0 and departed(pipeline, pipeline.graph(before)[1]).any()
+    if had_departed:
+        moved, step = _moved_to(before[:, -1], history, manifest.actuators)
+        normal = np.concatenate([normal, moved])
+        onset = onset - step
+
     suspects = list(blame)
     columns = _rule_columns(suspects, structure)
     sensors = [manifest.sensors[column] for column in columns]
     found, changes = rules(during[:, -1, columns], normal[:, columns], sensors, Wording(manifest))
-    alone = is_one_instrument(pipeline, during[:ONSET_TICKS], suspects[0])
+    alone = is_one_instrument(
+        pipeline, during[:ONSET_TICKS], suspects[0], before if had_departed else None
+    )
     return {
         "looks_like": "instrument" if alone else "process",
         "rules": found,
         "changes": changes,
-        "causes": causes(structure, manifest.names, during[:ONSET_TICKS, -1], blame),
+        "causes": causes(structure, manifest.names, onset, blame),
     }
+
+
+def _moved_to(before: F32, history: F32, actuators: list[int]) -> tuple[F32, F32]:
+    """The history at the levels of the ticks before an event, and each sensor's step to there."""
+    step = before.mean(axis=0) - history.mean(axis=0)
+    step[actuators] = 0  # there is nothing between their states
+    moved = history + step
+    moved[:, actuators] = before[-1, actuators]
+    return moved, step
 
 
 def _windows_around(

@@ -13,6 +13,7 @@ from tickwatch.detection.clock import Status
 from tickwatch.detection.pipeline import CHUNK, Pipeline
 from tickwatch.detection.scores import INSTANT
 from tickwatch.detection.windows import Ticks, admit
+from tickwatch.diagnosis.departure import LEAD, UNNOTICED, departed
 
 
 class Trace(NamedTuple):
@@ -28,7 +29,8 @@ def trace(
     pipeline: Pipeline, times: I64, values: F64, alarmed: Flags, sensors: Sequence[int]
 ) -> list[Trace]:
     """A model has several views of a sensor. The one shown is that in which the sensor stood out
-    most during the alarm, or else the one that is usually closest."""
+    most during the alarm, or else the one that is usually closest. A sensor that was off its
+    trained behaviour all along before the alarm is expected to stay as it then was."""
     preparation = pipeline.preparation
     manifest = pipeline.manifest
     watched = [sensor for sensor in sensors if sensor < manifest.watched]
@@ -47,6 +49,17 @@ def trace(
             expected[part][scored] = graph_expected[:, :, watched]
             deviation[part][scored] = graph_deviation[:, :, watched]
 
+    before = _scored_before(alarmed, deviation)
+    had_departed = departed(pipeline, deviation[before], watched).any(axis=0)
+    for place in np.flatnonzero(had_departed).tolist():
+        sensor = watched[place]
+        lately = before[UNNOTICED - LEAD :]
+        seen = observed[lately, sensors.index(sensor), None]
+        scaled = (seen - preparation.centre[sensor]) / preparation.scale[sensor]
+        errors = np.nan_to_num(scaled - expected[lately, :, place])
+        expected[:, :, place] += errors.mean(axis=0)
+        deviation[:, :, place] -= deviation[lately, :, place].mean(axis=0)
+
     limits = pipeline.bundle.arrays["limits"][:, INSTANT, watched]  # [V, len(watched)]
     ratios = np.nan_to_num(np.abs(deviation[alarmed])).sum(axis=0) / max(alarmed.sum(), 1) / limits
     lingers = np.array([[view.lingers] for view in manifest.views])
@@ -63,3 +76,9 @@ def trace(
         wanted = expected[:, views[place], place] * scale + preparation.centre[sensor]
         traces.append(Trace(seen, wanted, float(limits[views[place], place] * scale)))
     return traces
+
+
+def _scored_before(alarmed: Flags, deviation: F64) -> I64:
+    """The ticks that show how the plant ran before the alarm. There are none with no alarm."""
+    end = max(int(alarmed.argmax()) - UNNOTICED, 0) if alarmed.any() else 0
+    return np.flatnonzero(np.isfinite(deviation[:end]).all(axis=(1, 2)))

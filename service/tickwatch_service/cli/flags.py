@@ -82,6 +82,20 @@ def alarming(
     running: Annotated[
         str | None, _flag("CONDITION", "Alarm only while this holds: 'speed > 100'.")
     ] = None,
+    reference: Annotated[
+        str | None,
+        _flag(
+            "WHICH", "both, or trained: no drifts, one anomaly at a time. [the bundle's, or both]"
+        ),
+    ] = None,
+    standing: Annotated[
+        float | None,
+        _flag("SECONDS", "Until an anomaly leaves alarm; 0 is never. [a day and 1,000 ticks]"),
+    ] = None,
+    limit: Annotated[
+        list[str] | None,
+        _flag("LIMIT", "temp.high=90 or flow.low=2: a drift says when it is due. Repeatable."),
+    ] = None,
 ) -> dict[str, Any]:
     return dict(locals())
 

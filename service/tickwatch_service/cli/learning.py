@@ -82,11 +82,12 @@ def _make(
     **more: Any,
 ) -> None:
     from tickwatch.tables import as_table
+    from tickwatch_service.cli.alarm_flags import flagged
     from tickwatch_service.cli.output import print_summary, progress_bar
     from tickwatch_service.settings import train_settings
 
     settings = train_settings(config, **choices)
-    options = dict(settings) | {"alarms": settings.alarms.changed(**alarms)} | more
+    options = dict(settings) | {"alarms": flagged(settings.alarms, alarms)} | more
     with progress_bar() as progress:
         bundle = make(as_table(history, form), progress=progress, **options)
     bundle.save(output)

@@ -117,7 +117,7 @@ def replay(
     from collections import Counter
 
     from tickwatch.tables import as_table
-    from tickwatch_service.cli.output import print_run
+    from tickwatch_service.cli.runs import print_run
     from tickwatch_service.client import connect
     from tickwatch_service.client.replay import replay
     from tickwatch_service.errors import Forbidden
@@ -127,6 +127,7 @@ def replay(
     async def feed() -> None:
         statuses: Counter[str] = Counter()
         ids: dict[str, None] = {}  # of the events, once each and in order
+        sentences: dict[str, str] = {}
         async with connect(url, api_key, ca_cert) as client:
             async for results in replay(client, table, stream, model, speed):
                 statuses.update(result["status"] for result in results)
@@ -135,10 +136,13 @@ def replay(
             notes = [*table.notes, *described["warnings"]]
             try:
                 events: list[Any] = [await client.call("GET", f"/v1/events/{id}") for id in ids]
+                for drift in (event["id"] for event in events if event["kind"] == "drift"):
+                    explanation = await client.call("GET", f"/v1/events/{drift}/explanation")
+                    sentences[drift] = explanation["sentence"]
             except Forbidden:
                 events = []
                 notes.append("the key may not read events, so they are not shown")
-        print_run(statuses, events, notes, len(ids))
+        print_run(statuses, events, sentences, notes, len(ids))
 
     asyncio.run(feed())
 

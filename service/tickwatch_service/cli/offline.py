@@ -21,7 +21,7 @@ def inspect(
     events: Annotated[
         Path | None, Option(metavar="EVENTS.json", help="From detect: mark suspects in the graph.")
     ] = None,
-    event: Annotated[str | None, Option(metavar="ID", help="Which one's. [the largest]")] = None,
+    event: Annotated[str | None, Option(metavar="ID", help="Its number. [the largest]")] = None,
 ) -> None:
     """Show what a bundle was trained on."""
     from tickwatch import Detector, InputError
@@ -60,12 +60,16 @@ def detect(
     from collections import Counter
 
     from tickwatch import Detector
+    from tickwatch.diagnosis.drifts import drift_sentence
+    from tickwatch.diagnosis.wording import Wording
     from tickwatch_service.cli import output as out
+    from tickwatch_service.cli.alarm_flags import flagged
+    from tickwatch_service.cli.runs import print_run
 
     out.check_targets([path for path in (output, events, report) if path], [bundle, data])
     detector = Detector(bundle, device=device)  # type: ignore[arg-type]
     table = _read(data, form, detector.bundle)
-    detector.alarms = detector.alarms.changed(**alarms)
+    detector.alarms = flagged(detector.alarms, alarms)
     results, values = detector.detect_with_values(table)
     numbered = detector.numbered()
     found = [{"id": str(number), **event.to_json()} for number, event in numbered]
@@ -82,7 +86,9 @@ def detect(
         from tickwatch_service.console.report import write_report
 
         write_report(report, detector.bundle, results, values, found, notes, (bundle, data))
-    out.print_run(Counter(results["status"]), found, notes, len(found))
+    wording = Wording(detector.bundle.manifest)
+    sentences = {e["id"]: drift_sentence(e, wording) for e in found if e["kind"] == "drift"}
+    print_run(Counter(results["status"]), found, sentences, notes, len(found))
 
 
 @with_flags(alarms=alarming, form=reading)
@@ -106,6 +112,7 @@ def evaluate(
     import tickwatch_training
     from tickwatch import Bundle, InputError
     from tickwatch.bundle import is_bundle
+    from tickwatch_service.cli.alarm_flags import flagged
     from tickwatch_service.cli.output import print_figures
 
     named = [paths[0], *itertools.takewhile(is_bundle, paths[1:])]
@@ -116,7 +123,7 @@ def evaluate(
             "there is no run to measure on; give CSV files or a folder after the bundles"
         )
     figures = {
-        name: tickwatch_training.evaluate(bundle, runs, bundle.manifest.alarms.changed(**alarms))
+        name: tickwatch_training.evaluate(bundle, runs, flagged(bundle.manifest.alarms, alarms))
         for name, bundle in bundles.items()
     }
     if as_json:
@@ -158,7 +165,7 @@ def forecast(
     if forecasts.is_empty():
         notes.append("No sensor can be forecast clearly better than by its mean.")
     if any(event.state == "open" for event in detector.events):
-        notes.append("The table ends in an alarm, so they may not hold now.")
+        notes.append("The table ends with an event open, so they may not hold now.")
     print(*notes, file=sys.stdout if output else sys.stderr)
 
 
@@ -187,6 +194,7 @@ def denoise(
 def _notes_on(table: "Table", detector: "Detector") -> list[str]:
     """What the user should know about a table that the detector has scored."""
     from tickwatch.errors import listed
+    from tickwatch_service.cli.output import notes_on_settings
 
     manifest = detector.bundle.manifest
     notes = list(table.notes)
@@ -195,7 +203,7 @@ def _notes_on(table: "Table", detector: "Detector") -> list[str]:
     read = table.named_as(manifest.columns).recoded(manifest.states)
     if table.given is None and (incomplete := read.incomplete(manifest.names)):
         notes.append(f"values are missing in {listed(incomplete)}; a missing value never alarms")
-    return notes + detector.warnings
+    return notes + detector.warnings + notes_on_settings(manifest, detector.alarms)
 
 
 def _read(data: Path, form: "ReadOptions", bundle: "Bundle") -> "Table":

@@ -4,7 +4,6 @@ import contextlib
 import json
 import re
 import textwrap
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
@@ -12,16 +11,16 @@ import polars as pl
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-from tickwatch import InputError, Suspect
+from tickwatch import InputError
 from tickwatch.bundle.manifest import Manifest, Trial
 from tickwatch.errors import counted
 from tickwatch.saving import write_whole
+from tickwatch.settings import AlarmSettings
 from tickwatch.times import format_span, format_times
-from tickwatch_service.store.events import Document
 from tickwatch_training import settings
 from tickwatch_training.evaluation import FURTHER_MEANINGS, MAIN_MEANINGS, Figures
 
-MOST_EVENTS = 20
+WIDTH = 100
 MOST_NAMES = 60
 MOST_TRIALS = 25
 NOISY_ALARM_RATE = 0.05
@@ -74,7 +73,7 @@ def print_summary(manifest: Manifest) -> None:
     for label, text in _summary_lines(manifest):
         print(
             textwrap.fill(
-                _shown(text), 100, initial_indent=f"{label:12}", subsequent_indent=" " * 12
+                shown(text), WIDTH, initial_indent=f"{label:12}", subsequent_indent=" " * 12
             )
         )
 
@@ -97,20 +96,51 @@ def _summary_lines(manifest: Manifest) -> list[tuple[str, str]]:
     }
     lines += [("Prepared", text) for text in _by_reason(prepared)]
     lines += [("Dropped", text) for text in _by_reason(manifest.dropped) or ["none"]]
-    if changed := manifest.alarms.model_dump(exclude_defaults=True):
+    lines.append(("Reference", _reference(manifest)))
+    alarms = manifest.alarms
+    if changed := alarms.model_dump(exclude_defaults=True, exclude={"reference", "limits"}):
         lines.append(("Alarms", _settings(changed)))
+    limits = {
+        f"{name}.{side}": f"{value:.15g}"
+        for name, limit in alarms.limits.items()
+        for side, value in limit.model_dump(exclude_none=True).items()
+    }
+    if limits:
+        lines.append(("Limits", _settings(limits)))
 
     held_out = origin.held_out
     rate = held_out.alarmed / max(held_out.ticks, 1)
     counts = f"{counted(held_out.events, 'event')} in {counted(held_out.ticks, 'tick')}"
     lines.append(("Alarm rate", f"{rate:.2%} on held-out history ({counts})"))
 
-    notes = list(origin.notes)
+    notes = [*origin.notes, *notes_on_settings(manifest, alarms)]
     if origin.verdicts:
         notes.append(f"it has since been tuned on {counted(origin.verdicts, 'false alarm')}")
     if rate > NOISY_ALARM_RATE:
         notes.append("parts of the history are unlike the rest; cut out faults, or give more of it")
     return lines + [("Note", note) for note in notes]
+
+
+def _reference(manifest: Manifest) -> str:
+    if manifest.reference(manifest.alarms) == "both":
+        return "both: the trained and the recent behaviour; slow change is told as drift"
+    return "trained: one anomaly at a time, which may hide a later fault, and no drifts"
+
+
+def notes_on_settings(manifest: Manifest, alarms: AlarmSettings) -> list[str]:
+    """On what the trained reference alone leaves undone, where the user may not expect it."""
+    if manifest.reference(alarms) == "both":
+        return []
+    notes = []
+    if not (alarms.reference or manifest.alarms.reference):
+        notes.append(
+            "release 1 trained this bundle, so it keeps the alarms that it had; to be told of "
+            'drifts and of a fault under an open event, use --reference both, or "reference": '
+            '"both" in a stream\'s alarms, or train again'
+        )
+    if alarms.limits:
+        notes.append("the limits do nothing without drifts, which need --reference both")
+    return notes
 
 
 def _print_trials(trials: Sequence[Trial]) -> None:
@@ -119,7 +149,7 @@ def _print_trials(trials: Sequence[Trial]) -> None:
     print("Merit is the share of injected faults' ticks found, with 1% of normal ticks flagged.\n")
     print("  merit  seconds  model")
     for trial in sorted(trials, key=lambda trial: (not trial.chosen, -trial.merit))[:MOST_TRIALS]:
-        what = _shown(f"{trial.kind}  {_settings(trial.settings)}".strip())
+        what = shown(f"{trial.kind}  {_settings(trial.settings)}".strip())
         print(f"{'*' if trial.chosen else ' '} {trial.merit:5.3f}  {trial.seconds:7.1f}  {what}")
     if len(trials) > MOST_TRIALS:
         print(f"  and {len(trials) - MOST_TRIALS} more")
@@ -132,36 +162,15 @@ def _settings(values: Mapping[str, object]) -> str:
     return ", ".join(f"{name} = {value}" for name, value in values.items())
 
 
-def print_run(
-    statuses: Counter[str], events: Sequence[Document], notes: Sequence[str], total: int
-) -> None:
-    tally = ", ".join(f"{count:,} {status}" for status, count in statuses.most_common())
-    print(f"{counted(statuses.total(), 'row')} ({tally}): {counted(total, 'event')}")
-    for event in events[:MOST_EVENTS]:
-        end = f"to {event['ended_at']}" if event["ended_at"] else "and still open"
-        what = (
-            f"{event['severity']}, peak {event['peak_score']:.1f}"
-            if event["kind"] == "anomaly"
-            else event["kind"]
-        )
-        print(f"From {event['started_at']} {end}: {what}")
-        for suspect in event["sensors"][:3]:
-            print(f"  {suspect['contribution']:4.0%}  {_shown(str(Suspect(**suspect)))}")
-    if len(events) > MOST_EVENTS:
-        print(f"and {len(events) - MOST_EVENTS:,} more")
-    for note in notes:
-        print(f"Note: {note}")
-
-
 def print_figures(by_bundle: Mapping[str, Figures], runs: int, faults: int) -> None:
     print(f"{counted(runs, 'run')} with {counted(faults, 'fault')}\n")
     width = max(8, *map(len, by_bundle)) + 2
-    print(" " * 10 + "".join(f"{_shown(name):>{width}}" for name in by_bundle))
+    print(" " * 10 + "".join(f"{shown(name):>{width}}" for name in by_bundle))
     _print_figure_lines(MAIN_MEANINGS, by_bundle, width)
     print("\nFurther figures")
     _print_figure_lines(FURTHER_MEANINGS, by_bundle, width)
     for name, rows in by_bundle.items():
-        print(f"\n{_shown(name):{width + 6}}{'alarm':>10}{'no alarm':>10}")
+        print(f"\n{shown(name):{width + 6}}{'alarm':>10}{'no alarm':>10}")
         print(f"{'faulty rows':{width + 6}}{rows['tp']:>10,}{rows['fn']:>10,}")
         print(f"{'normal rows':{width + 6}}{rows['fp']:>10,}{rows['tn']:>10,}")
 
@@ -201,7 +210,7 @@ def write_table(table: pl.DataFrame, path: Path | None, float_precision: int | N
 
 
 def print_lines(lines: Sequence[str]) -> None:
-    print("\n".join(map(_shown, lines)))
+    print("\n".join(map(shown, lines)))
 
 
 def write_json(content: object, path: Path) -> None:
@@ -221,6 +230,6 @@ def _names(names: Sequence[str]) -> str:
     return f"{len(names)}: {', '.join(names[:MOST_NAMES])}{more}"
 
 
-def _shown(text: str) -> str:
+def shown(text: str) -> str:
     """Control characters in a user's names are shown, not sent to the terminal."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

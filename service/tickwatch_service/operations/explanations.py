@@ -9,7 +9,8 @@ from cachetools import LRUCache
 
 from tickwatch.arrays import F32
 from tickwatch.detection.suspects import TALLIES
-from tickwatch.diagnosis.explaining import COMPARED, LEAD, STUDIED, explain, study
+from tickwatch.diagnosis.departure import LEAD
+from tickwatch.diagnosis.explaining import COMPARED, STUDIED, explain, study
 from tickwatch.diagnosis.findings import Explanation
 from tickwatch_service.registry.models import LoadedBundle, Models
 from tickwatch_service.store import Store, keys

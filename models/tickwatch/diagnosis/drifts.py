@@ -86,7 +86,7 @@ def _company(others: Sequence[Trend], wording: Wording, *, alone: bool) -> str:
         return f"It moves alone: a relation is breaking, as with wear or a failing gauge.{also}"
     if others:
         return f"It moves together with {names}, and their relations hold, as with the weather."
-    return "Its relations with the other sensors hold, as when the weather or the load changes."
+    return "So far it has not clearly left what the other sensors imply."
 
 
 def _approach(trend: Trend, now: int, wording: Wording) -> str:

@@ -41,7 +41,7 @@ class Fault:
 
 
 FAULTS = {
-    "bearing": Fault("the pump's bearing wears", ("pump_vibration", "pump_current")),
+    "bearing": Fault("the pump's bearing fails", ("pump_vibration", "pump_current")),
     "leak": Fault("the feed tank leaks", ("feed_level", "inlet_flow", "inlet_valve")),
     "meter": Fault("the outlet flow meter reads high", ("outlet_flow",)),
     "fouling": Fault("the heater fouls", ("temperature", "steam_valve")),

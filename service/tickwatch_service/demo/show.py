@@ -1,4 +1,4 @@
-"""Train on the plant, serve, feed it live over HTTP, and print each event beside its fault."""
+"""Train, serve, feed the fan's past and then the plant live, and print each event by its fault."""
 
 import asyncio
 import contextlib
@@ -15,6 +15,7 @@ import polars as pl
 from tickwatch import Suspect, times
 from tickwatch_service.client import Client, connect
 from tickwatch_service.demo.plant import FAULTS, SENSORS, Plant
+from tickwatch_service.demo.wear import Wear
 from tickwatch_service.processes.server import serve
 from tickwatch_service.settings import ServeSettings
 from tickwatch_service.tasks import background
@@ -35,20 +36,23 @@ CALM_TICKS = 140
 
 def run(port: int | None, duration: float | None, seed: int) -> None:
     print(
-        f"Simulating a plant with {len(SENSORS)} sensors, and learning its normal running...",
+        f"Simulating a fan and a plant with {len(SENSORS)} sensors, and learning how they run...",
         flush=True,
     )
     plant = Plant(seed)
     stamps = times.now() + INTERVAL * np.arange(-HISTORY, 0)
     history = pl.DataFrame(plant.run(HISTORY), SENSORS).with_columns(timestamp=pl.Series(stamps))
     bundle = train(history)
+    wear = Wear(seed)
 
     async def perform(url: str) -> None:
         async with connect(url) as client:
+            print("\nFirst, the fan's last ten months in a few seconds.\n", flush=True)
+            await wear.play(client)
             await client.call("PUT", f"/v1/models/{STREAM}", bundle.to_bytes())
             for stream in (STREAM, TWIN):
                 await client.call("PUT", f"/v1/streams/{stream}", {"model": STREAM})
-            print(f"Feeding it live. The console is at {url}   Ctrl-C stops.\n", flush=True)
+            print(f"Now the plant, live. The console is at {url}   Ctrl-C stops.\n", flush=True)
             await _Demo(client, plant, Plant(seed + 1), url).play(duration)
 
     with tempfile.TemporaryDirectory(prefix="tickwatch-demo-") as folder:
@@ -126,7 +130,7 @@ class _Demo:
         async for alert in self._client.alerts(TWIN):
             tick = (times.parse_time(alert["time"]) - self._start) // INTERVAL
             if alert["type"] == "tickwatch.event.opened":
-                _say(tick, "EVENT", f"opened on {TWIN}. To teach it, press False alarm at")
+                _say(tick, "EVENT", f"opened on {TWIN}. To accept it, press New normal at")
                 print(f"{'':19}{self._url}/#/events/{alert['subject']}\n", flush=True)
             elif alert["type"] == "tickwatch.event.closed":
                 _say(

@@ -5,10 +5,14 @@ import numpy as np
 import polars as pl
 import pytest
 
-from plants import altered, run, shifted, stamped
+from plants import START, altered, run, shifted, stamped
 from processes import problem, refusal, tickwatch
-from tickwatch import Detector, InputError, PlantSettings
+from tickwatch import AlarmSettings, Detector, InputError, PlantSettings
+from tickwatch.detection.pipeline import Pipeline
 from tickwatch.diagnosis.explaining import graph_of
+from tickwatch.diagnosis.traces import trace
+from tickwatch_service.demo import fan
+from tickwatch_service.demo.plant import FAULTS
 from tickwatch_training import train
 from tickwatch_training.structure.notears import notears
 
@@ -154,3 +158,69 @@ def test_detect_explains_its_events_and_inspect_marks_their_suspects(tmp_path):
     assert "not a file of events" in refusal(
         tickwatch("inspect", "b.tw", "--events", "r.csv", cwd=tmp_path)
     )
+
+
+def under_a_moved_gauge(frame):
+    return shifted(frame, 40, None, 0.6, "supply_pressure")
+
+
+@pytest.mark.parametrize(("fault", "wanted"), [("meter", "instrument"), ("strainer", "process")])
+def test_a_fault_under_an_older_one_is_explained_by_what_is_new(bundle, fault, wanted):
+    found = explained(bundle, under_a_moved_gauge(run(300, (40, fault))), 1)
+    assert found.sentence.endswith(". It opened during an anomaly of supply_pressure.")
+    assert (found.already_open, found.looks_like) == (["1"], wanted)
+    assert found.causes[0].name in FAULTS[fault].sensors
+
+
+def test_the_rules_and_the_chart_of_a_second_fault_leave_out_the_first():
+    bundle = train(chain(3000, 0))
+    frame = shifted(shifted(chain(400, 1), 40, None, 8, "middle"), 300, None, 1.5, "end")
+    found = explained(bundle, frame, 1)
+    assert found.causes[0].name == "end"
+    assert all("end" in [c.sensor for c in rule.conditions] for rule in found.rules)
+
+    shown = frame[236:]
+    [end] = trace(
+        Pipeline(bundle),
+        shown["timestamp"].dt.epoch("us").to_numpy(),
+        shown[bundle.manifest.names].to_numpy(),
+        np.arange(236, 400) >= 300,
+        [bundle.manifest.names.index("end")],
+    )
+    errors = end.observed - end.expected
+    assert np.abs(errors[20:64]).max() < end.margin < errors[64]
+
+
+def test_a_standing_anomaly_says_what_to_do(bundle):
+    frame = under_a_moved_gauge(run(300))
+    detector = Detector(bundle, alarms=AlarmSettings(standing=100))
+    detector.detect(frame)
+    [event] = detector.events
+    sentence = detector.explain(event, frame).sentence
+    assert "it is standing" in sentence
+    assert "accept it as the new normal" in sentence
+
+
+def test_the_service_explains_a_drift_and_a_fault_during_it(service, name):
+    history, months = fan.simulate(START, seed=0)
+    alarms = AlarmSettings(limits={"vibration": {"high": 2.5}}, silence=0)
+    bundle = train(history, plant=PlantSettings(units=fan.UNITS), alarms=alarms)
+    service.call("PUT", f"/v1/models/{name}", content=bundle.to_bytes())
+    service.make(name, name)
+    service.send(name, months.with_columns(pl.from_epoch("timestamp", "us")), 5000)
+    fault, *_, drift = service.events(name)
+
+    found = service.get(f"/v1/events/{fault['id']}/explanation")
+    assert found["sentence"].endswith(". It opened during a drift of vibration.")
+    assert (found["already_open"], found["looks_like"]) == ([drift["id"]], "instrument")
+
+    sentence = service.get(f"/v1/events/{drift['id']}/explanation")["sentence"]
+    figures = re.match(
+        r"vibration has drifted (\S+) mm/s above what the other sensors imply since \S+, and is "
+        r"now rising by (\S+) mm/s a month\. It moves alone.* of 2.5 mm/s in about (\d+) months",
+        sentence,
+    )
+    worn = fan.WEAR_A_DAY * fan.RUN_DAYS
+    a_month = fan.WEAR_A_DAY * 30.4
+    wanted = [worn, a_month, (2.5 - 1.8 - worn) / a_month]
+    assert [float(figure) for figure in figures.groups()] == pytest.approx(wanted, rel=0.15)

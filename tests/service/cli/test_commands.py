@@ -6,7 +6,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from plants import assert_same_events, assert_same_results, run
+from plants import altered, assert_same_events, assert_same_results, run, shifted
 from processes import free_port, refusal, tickwatch
 from tickwatch import Bundle, Detector, InputError
 from tickwatch_service.demo.plant import FAULTS
@@ -63,13 +63,57 @@ def test_detect_writes_results_and_events(folder, bundle, eventful):
     assert done.stdout.startswith("350 rows (335 scored, 15 warming_up): 2 events")
     lines = (folder / "r.csv").read_text().splitlines()
     assert lines[:2] == [
-        "timestamp,status,score,threshold,alarm,sensors,held_back",
-        "2025-06-01T00:00:00Z,warming_up,,,0,,",
+        "timestamp,status,score,threshold,alarm,sensors,held_back,event",
+        "2025-06-01T00:00:00Z,warming_up,,,0,,,",
     ]
     assert ",1,pump_vibration|pump_current|" in lines[130]
     detector = Detector(bundle)
     assert_same_results(pl.read_csv(folder / "r.csv"), detector.detect(eventful))
     assert_same_events(json.loads((folder / "e.json").read_text())["events"][::-1], detector.events)
+
+
+def test_an_events_number_is_the_same_wherever_detect_gives_it(folder):
+    gap = altered(run(500), "pump_flow", 20, 150, lambda _: float("nan"))
+    frame = shifted(shifted(gap, 200, None, 0.6, "supply_pressure"), 400, 440, 2)
+    frame.write_csv(folder / "long.csv")
+    arguments = "plant.tw", "long.csv", "-o", "r.csv", "--events", "e.json", "--standing", 100
+    printed = tickwatch("detect", *arguments, cwd=folder).stdout
+
+    missing, moved, shaking = [line for line in printed.splitlines() if line.startswith("From")]
+    assert missing.endswith("missing (event 3)")
+    assert moved.endswith("standing (event 1)")
+    assert shaking.endswith("(event 2)")
+    assert "Still open, but no alarm: event 1 is standing." in printed
+    results = pl.read_csv(folder / "r.csv", schema_overrides={"event": pl.Int64})
+    assert results[[100, 390, 420], "event"].to_list() == [None, 1, 2]
+    graph = tickwatch("inspect", "plant.tw", "--events", "e.json", "--event", 2, cwd=folder).stdout
+    assert re.search(r"pump_vibration.*<== suspect 1", graph)
+
+
+def test_a_limit_is_laid_over_those_of_the_configuration_file(folder):
+    (folder / "plant.toml").write_text(
+        '[train.alarms]\nreference = "trained"\nstanding = 600\n'
+        "limits.temperature = {low = 50, high = 70}\n"
+    )
+    limits = "--limit", "temperature.high=65.5", "--limit", "feed_level.low=-1"
+    done = tickwatch(
+        "train", "history.csv", "-o", "b.tw", "--config", "plant.toml", *limits, cwd=folder
+    )
+    for line in (
+        "Reference   trained",
+        "Alarms      standing = 600",
+        "Limits      temperature.low = 50, temperature.high = 65.5, feed_level.low = -1",
+        "Note        the limits do nothing without drifts",
+    ):
+        assert line in done.stdout
+
+
+def test_a_bundle_of_release_1_says_how_to_opt_in(tmp_path):
+    old = Path(__file__).parents[2] / "formats/1"
+    assert "Reference   trained" in tickwatch("inspect", old / "pump.tw").stdout
+    detect = "detect", old / "pump.tw", old / "run.csv", "-o", tmp_path / "r.csv"
+    assert "use --reference both" in tickwatch(*detect).stdout
+    assert "release 1" not in tickwatch(*detect, "--reference", "both").stdout
 
 
 def test_a_sensors_name_stays_text_in_a_spreadsheet_and_a_terminal(folder, history, eventful):
@@ -93,6 +137,11 @@ def test_a_sensors_name_stays_text_in_a_spreadsheet_and_a_terminal(folder, histo
         ("train history.csv", "--output"),
         ("detect cut.tw run.csv -o r.csv", "cut.tw is damaged"),
         ("detect plant.tw other.csv -o r.csv", "other.csv has no column for 'pump_flow'"),
+        ("detect plant.tw run.csv -o r.csv --limit temperature<90", "like bearing_temp.high=90"),
+        ("detect plant.tw run.csv -o r.csv --limit temperature.high=9,5", "needs a number"),
+        ("detect plant.tw run.csv -o r.csv --limit temp.high=90", "a limit for 'temp', which is"),
+        ("train history.csv -o b.tw --limit a.low=1 --limit a.low=2", "given twice"),
+        ("train history.csv -o b.tw --reference recent", "'both' or 'trained'"),
         ("inspect run.csv", "run.csv is damaged or is no bundle"),
         ("serve plant.tw cut.tw", "cut.tw is damaged"),
         ("serve --device gpu", "device: Input should be 'auto', 'cpu' or 'cuda'"),
@@ -123,9 +172,10 @@ def test_replay_makes_the_stream_and_reports_its_events(folder, service, name, b
     )
     assert service.http.get(f"/v1/streams/{name}").status_code == 404
     done = tickwatch("replay", "run.csv", *options, "--speed", 1000, cwd=folder)
-    assert (
-        done.stdout == tickwatch("detect", "plant.tw", "run.csv", "-o", "r.csv", cwd=folder).stdout
-    )
+    wanted = tickwatch("detect", "plant.tw", "run.csv", "-o", "r.csv", cwd=folder).stdout
+    for number, event in enumerate(reversed(service.events(name)), 1):
+        wanted = wanted.replace(f"(event {number})", f"(event {event['id']})")
+    assert done.stdout == wanted
     detector = Detector(bundle)
     detector.detect(eventful)
     assert_same_events(service.events(name), detector.events)
@@ -147,7 +197,11 @@ def test_replay_says_when_there_is_no_service(folder):
 def test_the_demo_shows_an_event_beside_its_fault_and_ends_by_itself(tmp_path):
     done = tickwatch("demo", "--port", 0, "--duration", 6.5, cwd=tmp_path, TMPDIR=str(tmp_path))
     assert (done.returncode, done.stderr) == (0, "")
-    after = done.stdout.partition("EVENT")[2].splitlines()
+    past, _, live = done.stdout.partition("Now the plant, live.")
+    assert re.findall(r"(?m)^day \d+ +(\w+)", past) == ["wear", "DRIFT", "fault", "EVENT"]
+    assert "reaches its limit of 2.5 mm/s in about" in " ".join(past.split())
+    assert "It opened during a drift of vibration." in " ".join(past.split())
+    after = live.partition("EVENT")[2].splitlines()
     assert FAULTS["bearing"].description in after[0]
     assert "pump_vibration" in after[1]
     assert list(tmp_path.glob("tickwatch*")) == []
@@ -155,4 +209,5 @@ def test_the_demo_shows_an_event_beside_its_fault_and_ends_by_itself(tmp_path):
     # Figures may differ in their last digit from one processor to another.
     shown = README.read_text().partition("$ make demo\n...\n")[2].partition("```")[0]
     assert "EVENT" in shown
-    assert re.sub(r"[\d. ]+", " ", shown) in re.sub(r"[\d. ]+", " ", done.stdout)
+    for part in shown.split("...\n"):
+        assert re.sub(r"[\d.\s]+", " ", part) in re.sub(r"[\d.\s]+", " ", done.stdout)

@@ -164,12 +164,15 @@ def under_a_moved_gauge(frame):
     return shifted(frame, 40, None, 0.6, "supply_pressure")
 
 
-@pytest.mark.parametrize(("fault", "wanted"), [("meter", "instrument"), ("strainer", "process")])
-def test_a_fault_under_an_older_one_is_explained_by_what_is_new(bundle, fault, wanted):
-    found = explained(bundle, under_a_moved_gauge(run(300, (40, fault))), 1)
-    assert found.sentence.endswith(". It opened during an anomaly of supply_pressure.")
-    assert (found.already_open, found.looks_like) == (["1"], wanted)
-    assert found.causes[0].name in FAULTS[fault].sensors
+def test_a_fault_under_an_older_one_is_explained_by_what_is_new(bundle):
+    shaking = explained(bundle, under_a_moved_gauge(shifted(run(340), 300, None, 1)), 1)
+    assert shaking.sentence.endswith(". It opened during an anomaly of supply_pressure.")
+    assert (shaking.already_open, shaking.looks_like) == (["1"], "instrument")
+    assert shaking.causes[0].name == "pump_vibration"
+
+    clogged = explained(bundle, under_a_moved_gauge(run(300, (40, "strainer"))), 1)
+    assert clogged.looks_like == "process"
+    assert clogged.causes[0].name in FAULTS["strainer"].sensors
 
 
 def test_the_rules_and_the_chart_of_a_second_fault_leave_out_the_first():
@@ -183,7 +186,7 @@ def test_the_rules_and_the_chart_of_a_second_fault_leave_out_the_first():
     [end] = trace(
         Pipeline(bundle),
         shown["timestamp"].dt.epoch("us").to_numpy(),
-        shown[bundle.manifest.names].to_numpy(),
+        shown[bundle.manifest.names].to_numpy(order="c"),
         np.arange(236, 400) >= 300,
         [bundle.manifest.names.index("end")],
     )

@@ -27,7 +27,8 @@ def departed(
     limits = pipeline.bundle.arrays["limits"][:, FAST_MEAN, sensors]
     if len(deviations) < STRETCHES:
         return np.zeros(limits.shape, np.bool_)
-    sizes = [np.sqrt(np.mean(part**2, axis=0)) for part in np.array_split(deviations, STRETCHES)]
+    squares = np.square(deviations, dtype=np.float64)
+    sizes = [np.sqrt(part.mean(axis=0)) for part in np.array_split(squares, STRETCHES)]
     prompt = np.array([[not view.lingers] for view in pipeline.manifest.views])
     found: Flags = (np.min(sizes, axis=0) > limits) & prompt
     return found

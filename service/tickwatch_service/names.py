@@ -1,8 +1,10 @@
 """The names of streams and models, and the ids of events."""
 
 import re
+from typing import cast
 
 from tickwatch.errors import InputError, quoted
+from tickwatch.events import Kind
 
 INCARNATION = 6
 """Its hexadecimal digits."""
@@ -41,5 +43,5 @@ def start_of(event: str) -> int:
     return int(event.partition("~")[2][:15], 16)
 
 
-def kind_of(event: str) -> str:
-    return event.partition("~")[2][15:-INCARNATION] or "anomaly"
+def kind_of(event: str) -> Kind:
+    return cast(Kind, event.partition("~")[2][15:-INCARNATION] or "anomaly")

@@ -45,7 +45,7 @@ def routes(service: Service) -> APIRouter:
     remarked = request_body(schemas.Remark, required=False)
 
     async def event(id: str) -> schemas.Event:
-        return schemas.Event.model_validate(await service.store.events.get(id))
+        return schemas.Event.of(await service.store.events.get(id))
 
     @router.post("/events/{id}/ack", openapi_extra=remarked)
     async def acknowledge_event(id: str, request: Request, caller: Operator) -> schemas.Event:
@@ -56,7 +56,8 @@ def routes(service: Service) -> APIRouter:
 
     @router.post("/events/{id}/shelve", openapi_extra=request_body(Shelving))
     async def shelve_event(id: str, request: Request, caller: Operator) -> schemas.Event:
-        """Hold back the stream's alarms of this kind until a time. They are still recorded."""
+        """Hold back this event until a time, and those of its kind that follow it. They are still
+        recorded. One that opens while the shelved event is open is told as usual."""
         body = await bodies.read_as(request, Shelving)
         if (body.until is None) == (body.seconds is None):
             raise InputError('say when the shelf ends, with either "until" or "seconds"')

@@ -2,11 +2,11 @@
 
 from typing import Annotated, Any
 
-import orjson
 from fastapi import APIRouter, Query
 from pydantic import BaseModel
 
 from tickwatch_service.api.callers import needs
+from tickwatch_service.delivery.senders import Alert
 from tickwatch_service.operations.destinations import Standing
 from tickwatch_service.service import Service
 
@@ -47,7 +47,7 @@ def routes(service: Service) -> APIRouter:
         found = await deliveries(name).undelivered(limit + 1, cursor)
         return Undelivered(
             undelivered=[
-                GivenUp(reason=e.reason, alert=orjson.loads(e.alert)) for e in found[:limit]
+                GivenUp(reason=e.reason, alert=Alert.of(e.alert).content) for e in found[:limit]
             ],
             next=found[limit - 1].id if len(found) > limit else None,
         )

@@ -10,6 +10,7 @@ from sse_starlette import EventSourceResponse, ServerSentEvent
 
 from tickwatch.diagnosis.findings import Explanation
 from tickwatch.errors import quoted
+from tickwatch.events import Kind
 from tickwatch_service.api import schemas
 from tickwatch_service.api.callers import Reader, needs
 from tickwatch_service.errors import Malformed
@@ -28,6 +29,7 @@ def routes(service: Service) -> APIRouter:
         caller: Reader,
         stream: str = "",
         state: Literal["open", "closed", "unacknowledged", ""] = "",
+        kind: Literal[Kind, ""] = "",
         cursor: str = "",
         limit: Annotated[int, Query(ge=1, le=1000)] = 100,
     ) -> schemas.Events:
@@ -41,12 +43,13 @@ def routes(service: Service) -> APIRouter:
             cursor or None,
             limit,
             caller.prefix,
+            kind or None,
         )
-        return schemas.Events.model_validate({"events": events, "next": following})
+        return schemas.Events(events=list(map(schemas.Event.of, events)), next=following)
 
     @router.get("/events/{id}", dependencies=[needs("read")])
     async def get_event(id: str) -> schemas.Event:
-        return schemas.Event.model_validate(await service.store.events.get(id))
+        return schemas.Event.of(await service.store.events.get(id))
 
     @router.get("/events/{id}/explanation")
     async def explain_event(id: str, caller: Reader) -> Explanation:

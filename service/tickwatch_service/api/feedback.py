@@ -19,9 +19,12 @@ def routes(service: Service) -> APIRouter:
     async def give_verdict(
         id: str, request: Request, response: Response, caller: Operator
     ) -> schemas.Accepted:
-        """`false_alarm` closes the event and queues its tuning. `confirmed` protects it."""
+        """`false_alarm` closes the event and queues its tuning. `new_normal` closes it, and holds
+        from the next tick. `confirmed` protects it. A drift takes the last two."""
         body = await bodies.read_as(request, schemas.Verdict)
-        job = await service.verdicts.give(id, body.verdict, body.who(caller), body.note)
+        job = await service.verdicts.give(
+            id, body.verdict, body.who(caller), body.note, override=body.override
+        )
         response.headers["Location"] = f"/v1/jobs/{job}"
         return schemas.Accepted(job=job)
 

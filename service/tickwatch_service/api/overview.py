@@ -30,6 +30,8 @@ class Row(BaseModel):
     model: str | None
     version: int | None
     event: schemas.Event | None = Field(description="The worst that is open")
+    standing: int = Field(description="How many of its open anomalies are standing")
+    drifts: int = Field(description="How many drifts are open")
     unacknowledged: int
     recent: list[float | None] = Field(description="The last scores, as shares of the threshold")
 
@@ -108,7 +110,9 @@ def _row(summary: StreamSummary, recent: list[float | None]) -> Row:
         last_tick_at=None if summary.last_time is None else format_time(summary.last_time),
         model=summary.binding.model or None,
         version=summary.binding.version or None,
-        event=schemas.Event.model_validate(summary.events[0]) if summary.events else None,
+        event=schemas.Event.of(summary.events[0]) if summary.events else None,
+        standing=summary.standing,
+        drifts=summary.drifts,
         unacknowledged=summary.unacknowledged,
         recent=recent,
     )

@@ -1,6 +1,6 @@
 """The bodies and answers of the API."""
 
-from typing import Annotated, Any, Literal, TypeAlias
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import BaseModel, Field, create_model
 
@@ -8,8 +8,10 @@ from tickwatch.events import Kind, Severity
 from tickwatch.settings import AlarmSettings, Strict
 from tickwatch_service.access import Key
 from tickwatch_service.events.alerts import AlarmState
+from tickwatch_service.events.headlines import headline
 from tickwatch_service.ingest.payloads import MOST_NAMES, MOST_READINGS
 from tickwatch_service.store import jobs
+from tickwatch_service.store.events import Document
 from tickwatch_service.store.handling import Action, Suppression, Who
 
 Text: TypeAlias = Annotated[str, Field(max_length=2000)]
@@ -46,7 +48,7 @@ class Result(BaseModel):
     score: float | None
     threshold: float | None
     alarm: bool
-    event_id: str | None
+    event_id: str | None = Field(description="The newest open anomaly or drift, even with no alarm")
     sensors: list[str]
     held_back: str | None
     details: dict[str, float | None] = Field(default={}, description="Of a network's scored tick")
@@ -80,6 +82,9 @@ class Rollback(Strict):
 
 class Verdict(Remark):
     verdict: jobs.Verdict
+    override: bool = Field(
+        default=False, description="With `false_alarm`: take the tuning even if the gate rejects it"
+    )
 
 
 class Accepted(BaseModel):
@@ -94,6 +99,40 @@ class Job(BaseModel):
     version: int | None = Field(description="The version that it promoted")
     attempts: int
     feedback: jobs.Feedback
+    losses: list[str] = Field(description="What the tuning would cost, or did cost by an override")
+    next_step: str | None = Field(description="What can be done about a rejection")
+    overridable: bool = Field(description="Whether `override` would take what was rejected")
+
+
+class Approach(BaseModel):
+    limit: float
+    earliest: str
+    likely: str | None
+    latest: str | None = Field(description="Null if it may never get there")
+    reached: bool
+
+
+class Point(BaseModel):
+    at: str
+    value: float = Field(description="The sensor's mean over a stretch of time")
+    change: float = Field(description="How much of that was drift")
+
+
+class Trend(BaseModel):
+    name: str
+    change: float = Field(description="How far it has moved, in its own units")
+    since: str
+    per_day: float
+    scatter: float = Field(description="How many times as widely as in the history it scatters")
+    approach: Approach | None = Field(description="When it will reach the limit that it was given")
+    course: list[Point] = Field(description="Oldest first; of the first three sensors only")
+
+
+class Drift(BaseModel):
+    pattern: Literal["alone", "together"] = Field(
+        description="`alone` has left what the other sensors imply; `together` moves with them"
+    )
+    trends: list[Trend]
 
 
 class Event(BaseModel):
@@ -106,6 +145,9 @@ class Event(BaseModel):
     severity: Severity
     peak_score: float | None
     sensors: list[Suspect]
+    headline: str
+    standing: bool = Field(description="It has lasted so long that it no longer counts as `alarm`")
+    drift: Drift | None
     close_reason: str | None
     verdict: jobs.Verdict | None
     feedback: jobs.Feedback | None
@@ -115,6 +157,10 @@ class Event(BaseModel):
     withheld: bool = Field(description="Suppressed from its start, so sent to no destination")
     model: str
     version: int
+
+    @classmethod
+    def of(cls, event: Document) -> Self:
+        return cls.model_validate(event | {"headline": headline(event)})
 
 
 class Events(BaseModel):
@@ -155,7 +201,8 @@ class Stream(BaseModel):
     score: float | None = None
     threshold: float | None = None
     alarm: bool = False
-    open_event: Event | None = None
+    open_event: Event | None = Field(default=None, description="The newest open anomaly or drift")
+    open_events: list[Event] = Field(default=[], description="Of every kind, oldest first")
     shelves: dict[Kind, Action]
     out_of_service: Action | None
     learning: Learning | None = None
@@ -164,6 +211,7 @@ class Stream(BaseModel):
     pinned: bool = False
     tuned: bool = False
     alarms: AlarmSettings
+    reference: Literal["both", "trained"] = Field(description="The one in force")
     confirmed: list[str] = Field(default=[], description="The events that tuning must not silence")
     interval: float | None = Field(default=None, description="The seconds between ticks")
     sensors: list[str]

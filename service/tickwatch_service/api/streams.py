@@ -7,12 +7,14 @@ from fastapi import APIRouter, Query, Request, Response
 
 from tickwatch import AlarmSettings, InputError, times
 from tickwatch.detection.summary import summarise
+from tickwatch.events import OF_THE_PROCESS
 from tickwatch_service.access import Key
 from tickwatch_service.api import bodies, schemas
 from tickwatch_service.api.callers import Operator, Reader, needs
 from tickwatch_service.api.openapi import request_body
 from tickwatch_service.ingest.learning import Progress
 from tickwatch_service.service import Service
+from tickwatch_service.store.events import Document
 from tickwatch_service.store.handling import Who
 from tickwatch_service.store.streams import Stream
 
@@ -73,7 +75,7 @@ def routes(service: Service) -> APIRouter:
 
     @router.delete("/{id}", status_code=204)
     async def delete_stream(id: str, caller: Annotated[Key, needs("admin")]) -> None:
-        """Remove a stream. Its open event is closed, and its events stay."""
+        """Remove a stream. Its open events are closed, and its events stay."""
         await service.streams.delete(id, Who(key=caller.name))
 
     @router.get("")
@@ -81,21 +83,27 @@ def routes(service: Service) -> APIRouter:
         caller: Reader, cursor: str = "", limit: Annotated[int, Query(ge=1, le=1000)] = 1000
     ) -> schemas.Streams:
         streams, following = await service.store.streams.page(cursor, limit, caller.prefix)
-        return schemas.Streams(
-            streams=[await describe(service, s) for s in streams], next=following
-        )
+        events = await service.store.events.open_by_stream()
+        described = [await _describe(service, stream, events[stream.id]) for stream in streams]
+        return schemas.Streams(streams=described, next=following)
 
     return router
 
 
 async def describe(service: Service, stream: Stream) -> schemas.Stream:
+    return await _describe(service, stream, await service.store.events.open_of(stream.id))
+
+
+async def _describe(service: Service, stream: Stream, events: list[Document]) -> schemas.Stream:
     if stream.binding.learning:
         return _describe_learning(stream)
     summary = summarise(stream.state)
     binding = stream.binding
     loaded = await service.models.load(binding)
     manifest = loaded.pipeline.manifest
-    event = await service.streams.open_event(stream)
+    alarms = loaded.alarms(binding.alarms)
+    open_events = list(map(schemas.Event.of, events))
+    of_the_process = [event for event in open_events if event.kind in OF_THE_PROCESS]
     return schemas.Stream(
         id=stream.id,
         shelves=stream.handling.shelves,
@@ -106,24 +114,36 @@ async def describe(service: Service, stream: Stream) -> schemas.Stream:
         score=summary.score,
         threshold=summary.threshold,
         alarm=summary.alarm,
-        open_event=schemas.Event.model_validate(event) if event else None,
+        open_event=of_the_process[-1] if of_the_process else None,
+        open_events=open_events,
         model=binding.model,
         version=binding.version,
         pinned=binding.pinned,
         tuned=binding.tuned,
-        alarms=loaded.alarms(binding.alarms),
+        alarms=alarms,
+        reference=manifest.reference(alarms),
         confirmed=binding.confirmed,
         interval=manifest.interval / times.SECOND,
         sensors=manifest.names,
         columns=manifest.columns,
         states=manifest.states,
-        warnings=summary.warnings(manifest.interval),
+        warnings=summary.warnings(manifest.interval) + _shelf_warnings(stream),
     )
+
+
+def _shelf_warnings(stream: Stream) -> list[str]:
+    return [
+        f"a shelf holds until {shelf.until}: unless a shelved {kind} is still open, a new one is "
+        "recorded and sent to no destination"
+        for kind, shelf in stream.handling.shelves.items()
+        if kind in OF_THE_PROCESS
+    ]
 
 
 def _describe_learning(stream: Stream) -> schemas.Stream:
     progress = Progress.of(stream)
     last = progress.last_time
+    alarms = AlarmSettings().changed(**orjson.loads(stream.binding.alarms))
     return schemas.Stream(
         id=stream.id,
         shelves=stream.handling.shelves,
@@ -134,7 +154,8 @@ def _describe_learning(stream: Stream) -> schemas.Stream:
         learning=schemas.Learning(
             ticks=progress.ticks, needed=stream.binding.learn, job=progress.job
         ),
-        alarms=AlarmSettings().changed(**orjson.loads(stream.binding.alarms)),
+        alarms=alarms,
+        reference=alarms.reference or "both",
         sensors=list(progress.sensors),
         columns=list(progress.sensors),
         warnings=[f"it is learning anew, since {progress.failure}"] if progress.failure else [],

@@ -10,7 +10,7 @@ import orjson
 from tickwatch import times
 from tickwatch_service.delivery.posting import Poster
 from tickwatch_service.delivery.senders import Alert, Failure, Note
-from tickwatch_service.events.alerts import headline
+from tickwatch_service.events.headlines import headline
 from tickwatch_service.settings.destinations import Alertmanager
 from tickwatch_service.store.connection import REDIS_ERRORS
 from tickwatch_service.store.events import Document, EventStore

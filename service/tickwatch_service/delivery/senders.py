@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol, Self, TypeAlias
 
 import orjson
 
+from tickwatch_service.events import alerts
 from tickwatch_service.store.events import Document
 
 LONGEST_WAIT = 120
@@ -22,7 +23,8 @@ class Alert(NamedTuple):
     content: Document
 
     @classmethod
-    def of(cls, body: bytes) -> Self:
+    def of(cls, stored: bytes) -> Self:
+        body = alerts.read(stored)
         return cls(body, orjson.loads(body))
 
     @property

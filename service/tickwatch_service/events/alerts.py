@@ -1,13 +1,15 @@
 """Events as they are stored, and the CloudEvents that announce their changes."""
 
+from collections.abc import Sequence
 from typing import Literal, TypeAlias
 
 import orjson
 
-from tickwatch.events import Change, Suspect
+from tickwatch.events import Change, Event
 from tickwatch.times import format_time, now, parse_time
+from tickwatch_service.events.headlines import headline
 from tickwatch_service.names import event_id
-from tickwatch_service.store.events import Document
+from tickwatch_service.store.events import Document, upgraded
 from tickwatch_service.store.handling import Handling
 from tickwatch_service.store.streams import Stream
 from tickwatch_service.store.writes import Effect
@@ -22,22 +24,36 @@ AlarmState: TypeAlias = Literal[
 ]
 """Those of ISA-18.2."""
 AWAITING: tuple[AlarmState, ...] = ("unacknowledged", "returned_unacknowledged")
+RESUMED_AT = "resumed_at"
+"""A field for the store alone: the last tick of a dismissal that ended before its excursion did."""
 
 
-def of_change(stream: Stream, change: Change) -> Effect:
+def id_of(stream: Stream, event: Event) -> str:
+    return event_id(stream.id, stream.binding.incarnation, parse_time(event.started_at), event.kind)
+
+
+def of_changes(stream: Stream, changes: Sequence[Change]) -> tuple[Stream, list[Effect]]:
+    """The stream's handling follows its events as they open and close."""
     binding = stream.binding
-    id = event_id(
-        stream.id, binding.incarnation, parse_time(change.event.started_at), change.event.kind
-    )
-    event = {
-        "id": id,
-        "stream": stream.id,
-        **change.event.to_json(),
-        "verdict": "confirmed" if id in binding.confirmed else None,
-        "model": binding.model,
-        "version": binding.version,
-    }
-    return _write(handled(event, stream.handling), change.kind, change.at)
+    handling = stream.handling
+    effects = []
+    for change in changes:
+        id = id_of(stream, change.event)
+        if change.kind == "opened":
+            handling = handling.with_opened(id)
+        is_confirmed = id in handling.confirmed or id in binding.confirmed
+        event = {
+            "id": id,
+            "stream": stream.id,
+            **change.event.to_json(),
+            "verdict": "confirmed" if is_confirmed else None,
+            "model": binding.model,
+            "version": binding.version,
+        }
+        effects.append(_write(handled(event, handling), change.kind, change.at))
+        if change.kind == "closed":
+            handling = handling.without(id)
+    return stream._replace(handling=handling), effects
 
 
 def of_closing(event: Document, at: int, reason: str) -> Effect:
@@ -50,9 +66,13 @@ def of_action(event: Document) -> Effect:
     return _write(event, "updated", now())
 
 
+def of_resuming(event: Document, at: int) -> Effect:
+    return _write(event | {RESUMED_AT: format_time(at)}, "refreshed", at)
+
+
 def handled(event: Document, handling: Handling) -> Document:
     """An open event, with what operators have done about it. It keeps that once it has closed."""
-    suppressed = handling.suppression(event["kind"])
+    suppressed = handling.suppression(event["id"])
     action = handling.acknowledged.get(event["id"])
     return event | {
         "acknowledged": action.model_dump() if action else None,
@@ -61,15 +81,17 @@ def handled(event: Document, handling: Handling) -> Document:
     }
 
 
-def headline(event: Document) -> str:
-    """One line, for systems that show text."""
-    stream = event["stream"]
-    suspects = event["sensors"][:3]
-    if event["kind"] == "anomaly":
-        return f"Anomaly on {stream}: {'; '.join(str(Suspect(**each)) for each in suspects)}"
-    if event["kind"] == "silent":
-        return f"No readings from {stream}"
-    return f"{event['kind'].capitalize()} on {stream}: {', '.join(s['name'] for s in suspects)}"
+def read(stored: bytes) -> bytes:
+    """An alert of the log, with the fields that it lacks if it is of format 1."""
+    if b'"headline":' in stored:
+        return stored
+    alert = orjson.loads(stored)
+    return orjson.dumps(alert | {"data": _as_told(upgraded(alert["data"]))})
+
+
+def _as_told(event: Document) -> Document:
+    told = {name: value for name, value in event.items() if name != RESUMED_AT}
+    return told | {"headline": headline(event)}
 
 
 def _alarm_state(event: Document) -> AlarmState:
@@ -83,7 +105,18 @@ def _alarm_state(event: Document) -> AlarmState:
 def _write(event: Document, kind: str, at: int) -> Effect:
     event = {name: value for name, value in event.items() if name != "feedback"}  # stored apart
     event["alarm_state"] = _alarm_state(event)
-    alert = {
+    return (
+        "event",
+        event["id"],
+        event["state"] == "open",
+        event["alarm_state"] in AWAITING,
+        orjson.dumps(event).decode(),
+        "" if kind == "refreshed" else orjson.dumps(_alert(event, kind, at)).decode(),
+    )
+
+
+def _alert(event: Document, kind: str, at: int) -> Document:
+    return {
         "specversion": "1.0",
         "id": f"{event['id']}.{kind}.{at:x}",
         "source": f"/v1/streams/{event['stream']}",
@@ -91,13 +124,5 @@ def _write(event: Document, kind: str, at: int) -> Effect:
         "subject": event["id"],
         "time": format_time(at),
         "datacontenttype": "application/json",
-        "data": event,
+        "data": _as_told(event),
     }
-    return (
-        "event",
-        event["id"],
-        event["state"] == "open",
-        event["alarm_state"] in AWAITING,
-        orjson.dumps(event).decode(),
-        "" if kind == "refreshed" else orjson.dumps(alert).decode(),
-    )

@@ -15,7 +15,7 @@ from tickwatch.arrays import F64, I64
 from tickwatch.bundle.manifest import Manifest
 from tickwatch.detection.judging import Results
 from tickwatch.events import Event
-from tickwatch.times import parse_time
+from tickwatch_service.events.alerts import id_of
 from tickwatch_service.events.charts import Stretch
 from tickwatch_service.names import event_id
 from tickwatch_service.settings import ServeSettings
@@ -95,9 +95,19 @@ class Recorder:
     def tallying(self, stream: Stream, event: Event) -> list[Effect]:
         if event.tallies is None:
             return []
-        id = event_id(stream.id, stream.binding.incarnation, parse_time(event.started_at))
+        id = id_of(stream, event)
         text = base64.b64encode(event.tallies.astype("<f4").tobytes()).decode()
         return [call("SET", keys.tallies(id), text, "EX", self._seconds)]
+
+    def keeping_while_standing(self, stream: Stream, event: Event) -> list[Effect]:
+        """No tick renews a standing anomaly's episode, and it may be open for months."""
+        if not event.standing:
+            return []
+        id = id_of(stream, event)
+        if event.state == "open":
+            return [protecting(id), call("PERSIST", keys.tallies(id))]
+        is_confirmed = id in stream.binding.confirmed
+        return [] if is_confirmed else [call("EXPIRE", keys.episode(id), self._seconds)]
 
     def keeping_latest(self, event: str) -> Effect:
         """For an event that is dismissed while open: its episode may have filled up long ago."""
@@ -114,8 +124,9 @@ def protecting(event: str) -> Effect:
     return call("PERSIST", keys.episode(event))
 
 
-def releasing(event: str, settings: ServeSettings) -> Effect:
-    return call("EXPIRE", keys.episode(event), _seconds(settings))
+def releasing(event: str, settings: ServeSettings) -> list[Effect]:
+    kept = keys.episode(event), keys.tallies(event)
+    return [call("EXPIRE", key, _seconds(settings)) for key in kept]
 
 
 def _seconds(settings: ServeSettings) -> int:

@@ -7,6 +7,7 @@ from collections.abc import AsyncGenerator, AsyncIterator, Sequence
 
 from tickwatch.errors import quoted
 from tickwatch_service.errors import Malformed, Overloaded
+from tickwatch_service.events.alerts import read
 from tickwatch_service.store.connection import REDIS_ERRORS
 from tickwatch_service.store.events import EventStore, Position
 from tickwatch_service.store.keys import SHARDS
@@ -81,7 +82,7 @@ class Feed:
                 for at, shard, alert in alerts:
                     if until is None or at <= until:
                         positions[shard] = at
-                        yield format_cursor(positions), alert
+                        yield format_cursor(positions), read(alert)
                 if not alerts:
                     await advanced.wait()
         finally:

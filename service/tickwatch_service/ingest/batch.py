@@ -231,7 +231,11 @@ def _prepare_write(
 ) -> tuple[Write, list[Change]]:
     """The stream with its events, its deadlines and its history, and all changes to its events."""
     recorder = loaded.recorder
-    effects = _event_effects(recorder, after, changes) if changes else []
+    effects: list[Effect] = []
+    if changes:
+        after, effects = alerts.of_changes(after, changes)
+        for change in changes:
+            effects += recorder.tallying(after, change.event)
 
     # Whole ticks for a stream that is being heard leave its next check where it is.
     if taken.is_check or taken.aligned or before.silent or not before.heard:
@@ -254,11 +258,6 @@ def _prepare_write(
         effects += recorder.recording(after, history.times, history.episodes)
     else:
         rows = history.rows[-history_bytes:]
+    for change in changes:  # after the recording, which makes the episode
+        effects += recorder.keeping_while_standing(after, change.event)
     return Write(before, after, effects, rows, history_bytes), changes
-
-
-def _event_effects(recorder: Recorder, stream: Stream, changes: list[Change]) -> list[Effect]:
-    effects = [alerts.of_change(stream, change) for change in changes]
-    for change in changes:
-        effects += recorder.tallying(stream, change.event)
-    return effects

@@ -61,7 +61,7 @@ def review(
         changes.append(_silence(started=now, ended=None))
         after = after._replace(silent=now)
 
-    effects = [alerts.of_change(after, change) for change in changes]
+    after, effects = alerts.of_changes(after, changes)
     effects += _next_check(after, tick_due, silent_at, is_check=is_check)
     return Review(after, effects, changes)
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from tickwatch import InputError, times
 from tickwatch.errors import quoted
+from tickwatch.events import OF_THE_PROCESS
 from tickwatch_service.errors import Conflict, Unavailable
 from tickwatch_service.events import alerts
 from tickwatch_service.ingest.engine import Engine, existing
@@ -22,8 +23,9 @@ from tickwatch_service.store.writes import Effect, Write, call
 AT_ONCE = 200
 POLL_SECONDS = 0.5
 
-Edit = Callable[[Handling], tuple[Handling, list[Action]]]
-"""Gives a stream's new handling and the actions to record. With none, nothing is written."""
+Edit = Callable[[Handling, list[str]], tuple[Handling, list[Action]]]
+"""From a stream's handling and the ids of its open events, gives its new handling and the actions
+to record."""
 
 
 class Alarms:
@@ -63,49 +65,52 @@ class Alarms:
         return len(events)
 
     async def shelve(self, id: str, until: int, who: Who, reason: str) -> None:
-        """The shelf is for the stream's alarms of this event's kind, and so for later ones too."""
+        """The shelf is for this event and for those of its kind that follow it, one at a time."""
         if not 0 < until - times.now() <= self._longest_shelf:
             raise InputError(
                 f"a shelf must end within the next {times.format_span(self._longest_shelf)}; "
                 "for longer, take the stream out of service"
             )
-        kind = await self._kind_to_shelve(id)
+        await self._check_shelvable(id)
+        kind = kind_of(id)
         action = who.did("shelve", reason, id, until)
 
-        def edit(old: Handling) -> tuple[Handling, list[Action]]:
-            return _with(old, shelves=old.shelves | {kind: action}), [action]
+        def edit(old: Handling, open_ids: list[str]) -> tuple[Handling, list[Action]]:
+            shelved = dict(old.shelved)
+            if kind in OF_THE_PROCESS and (taken := _itself_or_next(id, open_ids)):
+                shelved[taken] = action
+            return old.changed(shelves=old.shelves | {kind: action}, shelved=shelved), [action]
 
         await self._handle(stream_of(id), edit)
 
     async def unshelve(self, id: str, who: Who, note: str | None) -> None:
-        kind = await self._kind_to_shelve(id)
+        await self._check_shelvable(id)
 
-        def edit(old: Handling) -> tuple[Handling, list[Action]]:
-            if kind not in old.shelves:
+        def edit(old: Handling, open_ids: list[str]) -> tuple[Handling, list[Action]]:
+            shelf = old.shelf_of(id) if id in open_ids else old.shelves.get(kind_of(id))
+            if shelf is None:
                 return old, []
-            rest = {other: shelf for other, shelf in old.shelves.items() if other != kind}
-            return _with(old, shelves=rest), [who.did("unshelve", note, id)]
+            return old.without_shelves(lambda each: each == shelf), [who.did("unshelve", note, id)]
 
         await self._handle(stream_of(id), edit)
 
-    async def _kind_to_shelve(self, id: str) -> str:
+    async def _check_shelvable(self, id: str) -> None:
         event = await self._store.events.get(id)
         [stream] = await self._store.streams.load([event["stream"]])
         if stream is None:
             raise Conflict(f"the stream of event {quoted(id)} has been deleted, so it has no shelf")
-        return str(event["kind"])
 
     async def take_out(self, stream: str, who: Who, reason: str) -> None:
         action = who.did("out_of_service", reason)
-        await self._handle(stream, lambda old: (_with(old, out_of_service=action), [action]))
+        await self._handle(stream, lambda old, _: (old.changed(out_of_service=action), [action]))
 
     async def put_back(self, stream: str, who: Who, note: str | None) -> None:
         action = who.did("in_service", note)
 
-        def edit(old: Handling) -> tuple[Handling, list[Action]]:
+        def edit(old: Handling, _: list[str]) -> tuple[Handling, list[Action]]:
             if not old.out_of_service:
                 return old, []
-            return _with(old, out_of_service=None), [action]
+            return old.changed(out_of_service=None), [action]
 
         await self._handle(stream, edit)
 
@@ -122,16 +127,16 @@ class Alarms:
             if stream is None and may_be_gone:
                 return self._write(id, None, None, [_schedule_unshelving(id, None)])
             stream = existing(id, stream)
-            handling, actions = edit(stream.handling)
-            if not actions:
-                return None
             events = await self._store.events.open_of(id)
+            handling, actions = edit(stream.handling, [event["id"] for event in events])
+            if not actions and not may_be_gone:
+                return None
             told = [
                 event["id"]
                 for event in events
-                if not event["withheld"] or not handling.suppression(event["kind"])
+                if not event["withheld"] or not handling.suppression(event["id"])
             ]
-            handling = _with(handling, told=told)
+            handling = handling.changed(told=told)
             effects = []
             for event in events:
                 handled = alerts.handled(event, handling)
@@ -158,29 +163,23 @@ def acknowledged(
     if event["acknowledged"]:
         return stream, event
     if stream and event["state"] == "open":
-        # A stream has one open event of each kind, so an earlier one of this kind has closed.
-        kept = {
-            id: earlier
-            for id, earlier in stream.handling.acknowledged.items()
-            if kind_of(id) != event["kind"]
-        }
-        handling = _with(stream.handling, acknowledged=kept | {event["id"]: action})
-        stream = stream._replace(handling=handling)
+        all_of_them = stream.handling.acknowledged | {event["id"]: action}
+        stream = stream._replace(handling=stream.handling.changed(acknowledged=all_of_them))
     return stream, event | {"acknowledged": action.model_dump()}
 
 
-def _end_expired_shelves(old: Handling) -> tuple[Handling, list[Action]]:
+def _itself_or_next(id: str, open_ids: list[str]) -> str | None:
+    """The event if it is open, or else the first open one of its kind that came after it."""
+    return next((each for each in open_ids if each >= id and kind_of(each) == kind_of(id)), None)
+
+
+def _end_expired_shelves(old: Handling, _: list[str]) -> tuple[Handling, list[Action]]:
     now = times.now()
-    rest = {k: shelf for k, shelf in old.shelves.items() if times.parse_time(shelf.until) > now}
-    ended = [shelf for kind, shelf in old.shelves.items() if kind not in rest]
+    ended = [shelf for shelf in old.all_shelves if times.parse_time(shelf.until) <= now]
     actions = [NOBODY.did("unshelve", "its time ran out", shelf.event) for shelf in ended]
-    return _with(old, shelves=rest), actions
+    return old.without_shelves(lambda shelf: shelf in ended), actions
 
 
 def _schedule_unshelving(stream: str, time: int | None) -> Effect:
     key = keys.shelves(keys.shard_of(stream))
     return call("ZADD", key, str(time // 1000 + 1), stream) if time else call("ZREM", key, stream)
-
-
-def _with(handling: Handling, **changes: object) -> Handling:
-    return handling.model_copy(update=changes)

@@ -2,7 +2,6 @@
 
 import asyncio
 import time
-from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
@@ -42,13 +41,25 @@ class StreamSummary(NamedTuple):
 
     @property
     def alarm(self) -> bool:
-        """Whether an anomaly is open, and is neither shelved nor out of service."""
-        return any(e["kind"] == "anomaly" and not e["suppressed"] for e in self.events)
+        """Whether an anomaly is open, and is not standing, shelved or out of service."""
+        return any(not event["suppressed"] for event in self._fresh_anomalies)
 
     @property
     def suspects(self) -> list[str]:
-        anomalies = (event for event in self.events if event["kind"] == "anomaly")
-        return [suspect["name"] for event in anomalies for suspect in event["sensors"][:3]]
+        each = (suspect for event in self._fresh_anomalies for suspect in event["sensors"][:3])
+        return list(dict.fromkeys(suspect["name"] for suspect in each))
+
+    @property
+    def standing(self) -> int:
+        return sum(event["standing"] for event in self.events)
+
+    @property
+    def drifts(self) -> int:
+        return sum(event["kind"] == "drift" for event in self.events)
+
+    @property
+    def _fresh_anomalies(self) -> list[Document]:
+        return [e for e in self.events if e["kind"] == "anomaly" and not e["standing"]]
 
     def unknown(self) -> Self:
         """For while Redis cannot be reached."""
@@ -80,9 +91,7 @@ class Overview:
 
     async def read_all(self) -> list[StreamSummary]:
         awaiting = await self._store.events.awaiting()
-        events = defaultdict(list)
-        for event in await self._store.events.every("open"):
-            events[event["stream"]].append(event)
+        events = await self._store.events.open_by_stream()
         found = [
             summarise_stream(stream, events.get(stream.id, ()), awaiting.get(stream.id, 0))
             async for streams in self._store.streams.heads()
@@ -133,11 +142,19 @@ def _worst_state(handling: Handling, events: Sequence[Document], unacknowledged:
     return min(states, key=_URGENCY.index)
 
 
-def _event_rank(event: Document) -> tuple[int, int]:
-    return _URGENCY.index(event["alarm_state"]), -SEVERITIES.index(event["severity"])
+def _is_pressing(event: Document) -> bool:
+    """Drifts and standing anomalies last for weeks, and must not bury what is happening now."""
+    return not (event["suppressed"] or event["standing"] or event["kind"] == "drift")
 
 
-def _rank(summary: StreamSummary) -> tuple[int, int, bool, str]:
+def _event_rank(event: Document) -> tuple[bool, int, int]:
+    urgency = _URGENCY.index(event["alarm_state"])
+    return not _is_pressing(event), urgency, -SEVERITIES.index(event["severity"])
+
+
+def _rank(summary: StreamSummary) -> tuple[bool, int, int, bool, str]:
     """Not by score, so that rows stay where they are while nothing happens."""
-    severity = _event_rank(summary.events[0])[1] if summary.events else 1
-    return _URGENCY.index(summary.alarm_state), severity, summary.status == "scored", summary.id
+    can_wait, urgency, severity = _event_rank(summary.events[0]) if summary.events else (True, 0, 1)
+    if can_wait:
+        urgency = _URGENCY.index(summary.alarm_state)
+    return can_wait, urgency, severity, summary.status == "scored", summary.id

@@ -52,13 +52,17 @@ class Rebinder:
         after = fresh._replace(
             binding=replace(binding, incarnation=new_incarnation(), confirmed=[]),
             state=transfer_state(stream.state, old, new),
+            handling=stream.handling.without_events(),
         )
         return Write(stream, after, [*await self.ending(stream, "model_changed"), dropping_history])
 
     async def ending(self, stream: Stream, reason: str) -> list[Effect]:
         """Close its open events, and let its episodes and its deadlines go."""
-        effects = [episodes.releasing(id, self._settings) for id in stream.binding.confirmed]
-        for event in await self._store.events.open_of(stream.id):
+        events = await self._store.events.open_of(stream.id)
+        effects = []
+        for id in [*stream.binding.confirmed, *(event["id"] for event in events)]:
+            effects += episodes.releasing(id, self._settings)
+        for event in events:
             at = times.now() if event["kind"] == "silent" else summarise(stream.state).last_time
             effects.append(alerts.of_closing(event, at or 0, reason))
         return [*effects, deadlines.cancel_check(stream.id)]

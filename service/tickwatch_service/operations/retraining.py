@@ -22,7 +22,7 @@ async def recent(store: Store, stream: Stream, loaded: LoadedBundle) -> Table:
     stamps, values = loaded.recorder.decode(await store.streams.history(stream.id))
     faulty = np.zeros(len(stamps), np.bool_)
     events, _ = await store.events.page(stream.id, None, None, 1000)
-    for event in filter(_may_be_fault, events):
+    for event in _faults(events):
         end = times.parse_time(event["ended_at"]) if event["ended_at"] else times.END_OF_TIME
         faulty |= (times.parse_time(event["started_at"]) <= stamps) & (stamps < end)
     by_name = dict(zip(loaded.recorder.sensors, values.T, strict=True))
@@ -31,8 +31,10 @@ async def recent(store: Store, stream: Stream, loaded: LoadedBundle) -> Table:
     return Table("the stream's history", len(stamps), stamps, columns, faulty=faulty)
 
 
-def _may_be_fault(event: Document) -> bool:
-    """An open event with no verdict is taken for the new normal that the retraining is for."""
-    if event["kind"] != "anomaly" or event["verdict"] == "false_alarm":
-        return False
-    return bool(event["verdict"] == "confirmed" or event["state"] == "closed")
+def _faults(events: list[Document]) -> list[Document]:
+    """Retraining is for a plant that has changed. So drifts and the oldest open anomaly are taken
+    for that change, unless they are confirmed. An anomaly that opened on top of it is not."""
+    anomalies = [event for event in events if event["kind"] == "anomaly"]
+    change = min((event["id"] for event in anomalies if event["state"] == "open"), default=None)
+    unjudged = [event for event in anomalies if not event["verdict"] and event["id"] != change]
+    return unjudged + [event for event in events if event["verdict"] == "confirmed"]

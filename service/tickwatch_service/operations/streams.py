@@ -8,17 +8,15 @@ from typing import Any
 
 import orjson
 
-from tickwatch.detection.summary import summarise
 from tickwatch.errors import quoted
 from tickwatch_service.errors import Conflict, NotFound, Unavailable
 from tickwatch_service.ingest.engine import Engine, existing
-from tickwatch_service.names import checked, event_id
+from tickwatch_service.names import checked
 from tickwatch_service.operations.rebinding import Rebinder, new_incarnation, on_version
 from tickwatch_service.registry.models import Models
 from tickwatch_service.settings import ServeSettings
 from tickwatch_service.store import Store
 from tickwatch_service.store.connection import REDIS_ERRORS
-from tickwatch_service.store.events import Document
 from tickwatch_service.store.handling import NOBODY, Action, Who
 from tickwatch_service.store.journal import recording
 from tickwatch_service.store.models import newest_upload
@@ -171,14 +169,6 @@ class Streams:
             with contextlib.suppress(*REDIS_ERRORS, Unavailable):
                 for id in await self._store.streams.idle(seconds):
                     await self._engine.amend(id, remove)
-
-    async def open_event(self, stream: Stream) -> Document | None:
-        summary = summarise(stream.state)
-        if not summary.newest:
-            return None
-        kind, started_at = summary.newest
-        id = event_id(stream.id, stream.binding.incarnation, started_at, kind)
-        return next(iter(await self._store.events.load([id])), None)
 
 
 def require_trained(stream: Stream) -> Stream:

@@ -11,13 +11,14 @@ import orjson
 
 from tickwatch import AlarmSettings
 from tickwatch.detection.pipeline import Pipeline
+from tickwatch.times import parse_time
 from tickwatch_service.names import start_of
 from tickwatch_service.operations import retraining
 from tickwatch_service.processes.promotion import STREAM_GONE, awaits_model, finish_job
 from tickwatch_service.registry.models import LoadedBundle
 from tickwatch_service.service import Service
 from tickwatch_service.store import keys
-from tickwatch_service.store.jobs import Job
+from tickwatch_service.store.jobs import Advice, Feedback, Job
 from tickwatch_service.store.streams import Stream
 from tickwatch_training import Episode, Outcome, retrain, train, tune
 
@@ -46,18 +47,21 @@ async def run_job(service: Service, job: Job) -> None:
 async def _improve(service: Service, job: Job, stream: Stream) -> None:
     """Make a new version of the stream's model, and store it if it passes the gate."""
     binding = stream.binding
-    outcome = await _retrain_or_tune(service, stream, job.feedback.event)
+    outcome = await _retrain_or_tune(service, stream, job.feedback)
     tuned = None
     if outcome.bundle:
         number, version = await service.models.add(
             binding.model, outcome.bundle.to_bytes(), parent=binding.version, feedback=job.feedback
         )
         tuned = replace(binding, version=number, digest=version.digest, tuned=True)
-    await finish_job(service, job, outcome.state, outcome.reason, based_on=binding, tuned=tuned)
+    advice = Advice(outcome.losses, outcome.next_step, outcome.overridable)
+    await finish_job(
+        service, job, outcome.state, outcome.reason, based_on=binding, tuned=tuned, advice=advice
+    )
     await service.rollouts.prune(binding.model)
 
 
-async def _retrain_or_tune(service: Service, stream: Stream, false_alarm: str | None) -> Outcome:
+async def _retrain_or_tune(service: Service, stream: Stream, feedback: Feedback) -> Outcome:
     loaded = await service.models.load(stream.binding)
     confirmed = []
     for id in stream.binding.confirmed:
@@ -65,12 +69,37 @@ async def _retrain_or_tune(service: Service, stream: Stream, false_alarm: str | 
             confirmed.append(episode)
     bundle = loaded.pipeline.bundle
     alarms = loaded.alarms(stream.binding.alarms)
-    if false_alarm is None:
+    if feedback.event is None:
         history = await retraining.recent(service.store, stream, loaded)
         return await _in_thread(lambda: retrain(bundle, history, confirmed, alarms))
-    if dismissed := await _episode(service, loaded, false_alarm):
-        return await _in_thread(lambda: tune(bundle, dismissed, confirmed, alarms))
-    return Outcome("rejected", "the event's readings have expired")
+    dismissed = await _episode(service, loaded, feedback.event)
+    if dismissed is None:
+        return Outcome(
+            "rejected",
+            "the event's readings have expired",
+            next_step="if it comes again, give the verdict on that event",
+        )
+    protected = confirmed + await _open_beside(service, loaded, stream, feedback.event)
+    return await _in_thread(
+        lambda: tune(bundle, dismissed, protected, alarms, override=feedback.override)
+    )
+
+
+async def _open_beside(
+    service: Service, loaded: LoadedBundle, stream: Stream, id: str
+) -> list[Episode]:
+    """The anomalies that were open along with a dismissed one, and still are. Its readings show
+    them too, and the verdict was not about them."""
+    store = service.store.events
+    ends = [event["ended_at"] for event in await store.load([id])]
+    found = []
+    for other in await store.open_of(stream.id):
+        overlaps = any(parse_time(other["started_at"]) <= parse_time(end) for end in ends)
+        if not overlaps or other["id"] in stream.binding.confirmed:
+            continue
+        if episode := await _episode(service, loaded, other["id"]):
+            found.append(replace(episode, name=f"{episode.name} (open, so taken as confirmed)"))
+    return found
 
 
 async def _learn(service: Service, job: Job, stream: Stream | None) -> None:
@@ -97,10 +126,12 @@ async def _episode(service: Service, loaded: LoadedBundle, id: str) -> Episode |
     if not (stored := await store.episode(keys.episode(id))):
         return None
     stretches = [recorder.decode(stored)]
-    whole = len(stored) < recorder.episode_bytes
+    events = await store.load([id])
+    # An episode stops growing when it is full, and when its event becomes standing.
+    whole = len(stored) < recorder.episode_bytes and not any(each["standing"] for each in events)
     if not whole and (latest := await store.episode(keys.latest(id))):
         stretches.append(recorder.decode(latest))
-    ended = whole and any(event["close_reason"] == "recovered" for event in await store.load([id]))
+    ended = whole and any(event["close_reason"] == "recovered" for event in events)
     return Episode(f"event {id}", start_of(id), recorder.sensors, stretches, ended)
 
 

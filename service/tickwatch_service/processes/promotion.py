@@ -5,14 +5,17 @@ import logging
 import orjson
 
 from tickwatch.detection.interventions import begin_after, forget_excursion, resume
+from tickwatch.detection.summary import summarise
+from tickwatch_service.events import alerts
 from tickwatch_service.ingest.learning import Progress
 from tickwatch_service.names import start_of
+from tickwatch_service.operations.excursions import is_dismissed
 from tickwatch_service.operations.rebinding import transferred
 from tickwatch_service.service import Service
 from tickwatch_service.store import keys
-from tickwatch_service.store.jobs import Job, JobState, finishing
+from tickwatch_service.store.jobs import NO_ADVICE, Advice, Job, JobState, finishing
 from tickwatch_service.store.streams import Binding, Stream
-from tickwatch_service.store.writes import Write, call
+from tickwatch_service.store.writes import Effect, Write, call
 
 log = logging.getLogger(__name__)
 
@@ -31,14 +34,15 @@ async def finish_job(
     *,
     based_on: Binding | None = None,
     tuned: Binding | None = None,
+    advice: Advice = NO_ADVICE,
 ) -> None:
     """One write ends the job, ends the dismissal and swaps the version. If the stream has changed
     since the gate looked at it, nothing is written and the job is run again."""
 
     async def apply(stream: Stream | None) -> Write | None:
         current = await service.store.jobs.load(job.id)
-        if current is None or current.owner != job.owner:
-            return None  # its lease ran out, and another worker has it
+        if current is None or not current.is_waiting or current.owner != job.owner:
+            return None  # a later verdict has ended it, or its lease ran out
         if stream is None:
             await service.store.jobs.abandon(job, STREAM_GONE)
             return None
@@ -50,9 +54,10 @@ async def finish_job(
             after = await _learned(service, after, tuned, reason)
             effects = [call("DEL", keys.history(stream.id))]
         elif not stream.binding.learning:
+            effects = await _noting_the_end_of_a_dismissal(service, stream, job)
             after = await _tuned(service, after, job, state, tuned)
         version = tuned.version if tuned else None
-        return Write(stream, after, [*effects, *finishing(job.id, state, reason, version)])
+        return Write(stream, after, [*effects, *finishing(job.id, state, reason, version, advice)])
 
     if await service.engine.amend(job.stream, apply):
         log.info("job %s is %s: %s", job.id, state, reason)
@@ -67,6 +72,18 @@ async def _learned(service: Service, stream: Stream, live: Binding | None, reaso
     return stream._replace(binding=live, state=packed, pending=b"")
 
 
+async def _noting_the_end_of_a_dismissal(
+    service: Service, stream: Stream, job: Job
+) -> list[Effect]:
+    """By this a later verdict finds the event with which the excursion comes back."""
+    pipeline = (await service.models.load(stream.binding)).pipeline
+    if not job.holds_back or not is_dismissed(stream.state, pipeline, job.holds_back):
+        return []
+    last_time = summarise(stream.state).last_time or 0
+    events = await service.store.events.load([job.holds_back])
+    return [alerts.of_resuming(event, last_time) for event in events]
+
+
 async def _tuned(
     service: Service, stream: Stream, job: Job, state: JobState, tuned: Binding | None
 ) -> Stream:
@@ -75,9 +92,9 @@ async def _tuned(
         old = pipeline
         pipeline = (await service.models.load(tuned)).pipeline
         stream = transferred(stream, stream.sequence, tuned, old, pipeline)
-    if job.feedback.event:
+    if job.holds_back:
         afresh = state in ("promoted", "done")
-        packed = resume(stream.state, pipeline, start_of(job.feedback.event), afresh=afresh)
+        packed = resume(stream.state, pipeline, start_of(job.holds_back), afresh=afresh)
         return stream._replace(state=packed)
     if tuned and job.feedback.kind == "retrain":
         return stream._replace(state=forget_excursion(stream.state, pipeline))

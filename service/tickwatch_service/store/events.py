@@ -1,6 +1,7 @@
 """Reading events and the alert log. `Writer.commit` is what writes them."""
 
 import sys
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypeAlias, cast
 
@@ -8,8 +9,9 @@ import orjson
 from redis.asyncio import Redis
 
 from tickwatch.errors import quoted
+from tickwatch.events import Kind
 from tickwatch_service.errors import NotFound
-from tickwatch_service.names import stream_of
+from tickwatch_service.names import kind_of, stream_of
 from tickwatch_service.store import keys
 
 Document: TypeAlias = dict[str, Any]
@@ -18,6 +20,11 @@ Position: TypeAlias = tuple[int, int]
 """The id of an entry in a Redis stream."""
 
 PAGE = 500
+
+
+def upgraded(event: Document) -> Document:
+    """With the fields that format 1 did not have."""
+    return event if "drift" in event else event | {"standing": False, "drift": None}
 
 
 class EventStore:
@@ -33,7 +40,7 @@ class EventStore:
             pipe.hget(shard.verdicts, event)
         found = await pipe.execute()
         return [
-            orjson.loads(event) | {"feedback": orjson.loads(feedback) if feedback else None}
+            upgraded(orjson.loads(event)) | {"feedback": orjson.loads(feedback or "null")}
             for event, feedback in zip(found[::2], found[1::2], strict=True)
             if event
         ]
@@ -54,27 +61,33 @@ class EventStore:
         cursor: str | None,
         limit: int,
         prefix: str = "",
+        kind: Kind | None = None,
     ) -> tuple[list[Document], str | None]:
         """Events, newest first, and the cursor of the next page."""
         if stream is None:
-            ids = await self._newest(state, cursor, limit + 1, prefix)
+            ids = await self._newest(state, cursor, limit + 1, prefix, kind)
         else:
-            ids = await self._newest_of(stream, state, cursor, limit + 1)
+            ids = await self._newest_of(stream, state, cursor, limit + 1, kind)
         events = await self.load(ids[:limit])
         if state == "open":
             events = [event for event in events if event["state"] == "open"]
         return events, ids[limit - 1] if len(ids) > limit else None
 
     async def _newest(
-        self, state: EventState | None, cursor: str | None, count: int, prefix: str
+        self,
+        state: EventState | None,
+        cursor: str | None,
+        count: int,
+        prefix: str,
+        kind: Kind | None,
     ) -> list[str]:
         ids: list[str] = []
-        step = max(count, 1000) if prefix else count
+        step = max(count, 1000) if prefix or kind else count
         while len(ids) < count:
             found = await self._newest_of_all(state, cursor, step)
             if not found:
                 break
-            ids += [id for id in found if id.startswith(prefix)]
+            ids += [id for id in found if id.startswith(prefix) and kind in (None, kind_of(id))]
             cursor = found[-1]
         return ids[:count]
 
@@ -91,7 +104,12 @@ class EventStore:
         return [_flipped(member) for member in sorted(members, reverse=True)[:count]]
 
     async def _newest_of(
-        self, stream: str, state: EventState | None, cursor: str | None, count: int
+        self,
+        stream: str,
+        state: EventState | None,
+        cursor: str | None,
+        count: int,
+        kind: Kind | None = None,
     ) -> list[str]:
         shard = keys.shard(stream)
         ids: list[str] = []
@@ -106,14 +124,22 @@ class EventStore:
             if state:
                 kept = await self._redis.zmscore(getattr(shard, state), list(map(_flipped, batch)))
                 batch = [event for event, at in zip(batch, kept, strict=True) if at is not None]
-            ids += batch
+            ids += [id for id in batch if kind in (None, kind_of(id))]
         return ids[:count]
 
     async def open_of(self, stream: str) -> list[Document]:
-        """One of each kind at most."""
-        return (await self.page(stream, "open", None, 10))[0]
+        """Oldest first."""
+        events = await self.load(await self.ids_of(stream, "open"))
+        return [event for event in events if event["state"] == "open"]
 
-    async def ids_of(self, stream: str, state: EventState) -> list[str]:
+    async def open_by_stream(self) -> defaultdict[str, list[Document]]:
+        """The same, of every stream."""
+        found = defaultdict(list)
+        for event in reversed(await self.every("open")):
+            found[event["stream"]].append(event)
+        return found
+
+    async def ids_of(self, stream: str, state: EventState | None = None) -> list[str]:
         """Oldest first."""
         return (await self._newest_of(stream, state, None, sys.maxsize))[::-1]
 

@@ -2,8 +2,9 @@
 
 import secrets
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias, cast
+from typing import Any, Literal, NamedTuple, TypeAlias, cast
 
 import orjson
 from redis.asyncio import Redis
@@ -14,7 +15,7 @@ from tickwatch_service.store import keys
 from tickwatch_service.store.writes import Effect, call
 
 JobState: TypeAlias = Literal["queued", "running", "promoted", "rejected", "done", "failed"]
-Verdict: TypeAlias = Literal["false_alarm", "confirmed"]
+Verdict: TypeAlias = Literal["false_alarm", "new_normal", "confirmed"]
 Kind: TypeAlias = Literal["verdict", "learn", "retrain"]
 
 LEASE_SECONDS = 10
@@ -58,6 +59,7 @@ class Feedback:
     at: str
     job: str
     kind: Kind = "verdict"
+    override: bool = False
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,15 @@ class Job:
     version: int | None
     attempts: int
     owner: str | None
+    losses: list[str]
+    next_step: str | None
+    overridable: bool
+    holds_back: str | None
+    """The event whose dismissal ends with this job: its own, or the one that came back."""
+
+    @property
+    def is_waiting(self) -> bool:
+        return self.state in ("queued", "running")
 
     @property
     def id(self) -> str:
@@ -76,6 +87,17 @@ class Job:
     @property
     def stream(self) -> str:
         return stream_of(self.id)
+
+
+class Advice(NamedTuple):
+    """What the gate says besides its reason."""
+
+    losses: Sequence[str] = ()
+    next_step: str | None = None
+    overridable: bool = False
+
+
+NO_ADVICE = Advice()
 
 
 def new_job_id(stream: str) -> str:
@@ -98,20 +120,32 @@ def new_request(
 
 def queueing(feedback: Feedback) -> list[Effect]:
     job = feedback.job
-    shard = keys.shard(stream_of(feedback.job))
     about = orjson.dumps(feedback).decode()
-    effects = []
-    if feedback.event:
-        effects.append(call("HSET", shard.verdicts, feedback.event, about))
-    effects.append(call("HSET", keys.job(job), "feedback", about, "state", "queued"))
-    effects.append(call("ZADD", _queue(job), 0, job))
-    return effects
+    return [
+        call("HSET", keys.job(job), "feedback", about, "state", "queued"),
+        call("ZADD", _queue(job), 0, job),
+    ]
 
 
-def finishing(job: str, state: JobState, reason: str, version: int | None = None) -> list[Effect]:
+def attaching(feedback: Feedback, event: str) -> Effect:
+    verdicts = keys.shard(stream_of(event)).verdicts
+    return call("HSET", verdicts, event, orjson.dumps(feedback).decode())
+
+
+def holding_back(job: str, event: str) -> Effect:
+    return call("HSET", keys.job(job), "holds_back", event)
+
+
+def counting(stream: str, verdict: str) -> Effect:
+    return call("HINCRBY", keys.outcomes(keys.shard_of(stream)), verdict, 1)
+
+
+def finishing(
+    job: str, state: JobState, reason: str, version: int | None = None, advice: Advice = NO_ADVICE
+) -> list[Effect]:
     fields = "state", state, "reason", reason, "version", version or "", "owner", ""
     return [
-        call("HSET", keys.job(job), *fields),
+        call("HSET", keys.job(job), *fields, "advice", orjson.dumps(advice._asdict()).decode()),
         call("EXPIRE", keys.job(job), KEPT_SECONDS),
         call("HINCRBY", keys.outcomes(keys.shard_of(stream_of(job))), state, 1),
         call("ZREM", _queue(job), job),
@@ -132,13 +166,19 @@ class JobStore:
         if not stored:
             return None
         fields: dict[str, Any] = {name.decode(): value.decode() for name, value in stored.items()}
+        feedback = Feedback(**orjson.loads(fields["feedback"]))
+        advice = Advice(**orjson.loads(fields.get("advice", "{}")))
         return Job(
-            feedback=Feedback(**orjson.loads(fields["feedback"])),
+            feedback=feedback,
             state=fields["state"],
             reason=fields.get("reason"),
             version=int(fields.get("version") or 0) or None,
             attempts=int(fields.get("attempts", 0)),
             owner=fields.get("owner") or None,
+            losses=list(advice.losses),
+            next_step=advice.next_step,
+            overridable=advice.overridable,
+            holds_back=fields.get("holds_back", feedback.event),
         )
 
     async def waiting(self) -> list[int]:
@@ -149,6 +189,7 @@ class JobStore:
         return await pipe.execute()
 
     async def outcomes(self) -> Counter[str]:
+        """How many jobs have ended in each state, and how many of each verdict were given."""
         pipe = self._redis.pipeline(transaction=False)
         total = Counter[str]()
         for shard in range(keys.SHARDS):

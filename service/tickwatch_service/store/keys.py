@@ -58,7 +58,7 @@ def jobs(shard: int) -> str:
 
 
 def outcomes(shard: int) -> str:
-    """Hash: how many jobs have ended in each state."""
+    """Hash: how many jobs have ended in each state, and how many of each verdict were given."""
     return f"{_PREFIXES[shard]}outcomes"
 
 
@@ -102,12 +102,13 @@ def actions(stream: str) -> str:
 
 
 def episode(event: str) -> str:
-    """The ticks around an event. Expires, unless it is one of its stream's confirmed events."""
+    """The ticks around an event. Expires, unless it is standing, or one of its stream's confirmed
+    events."""
     return f"{_prefix(stream_of(event))}episode:{event}"
 
 
 def tallies(event: str) -> str:
-    """What each way of localising has made of an anomaly. Expires with its episode."""
+    """What each way of localising has made of an anomaly. Expires, unless it is standing."""
     return f"{_prefix(stream_of(event))}tallies:{event}"
 
 

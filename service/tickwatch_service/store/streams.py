@@ -9,7 +9,8 @@ from typing import Any, NamedTuple, Self, cast
 import orjson
 from redis.asyncio import Redis
 
-from tickwatch.detection.summary import HEAD_BYTES
+from tickwatch.detection.summary import HEAD_BYTES, summarise
+from tickwatch_service.names import event_id
 from tickwatch_service.store import keys
 from tickwatch_service.store.handling import UNHANDLED, Handling
 
@@ -175,7 +176,7 @@ def _stream(
     if sequence is None:
         return None
     heard, silent = INTAKE_TIMES.unpack_from(intake)
-    return Stream(
+    stream = Stream(
         id=id,
         sequence=sequence.decode(),
         binding=Binding(**orjson.loads(binding)),
@@ -185,3 +186,16 @@ def _stream(
         silent=silent,
         handling=Handling.model_validate_json(handling) if handling else UNHANDLED,
     )
+    return _with_shelf_of_format_1(stream)
+
+
+def _with_shelf_of_format_1(stream: Stream) -> Stream:
+    """Format 1 had one open anomaly at most, so it did not say which one was on the shelf."""
+    handling = stream.handling
+    if "anomaly" not in handling.shelves or "shelved" in handling.model_fields_set:
+        return stream
+    if not stream.state or not (newest := summarise(stream.state).newest):
+        return stream
+    kind, started_at = newest
+    id = event_id(stream.id, stream.binding.incarnation, started_at, kind)
+    return stream._replace(handling=handling.with_opened(id))

@@ -136,7 +136,7 @@ def test_an_upload_leaves_a_tuned_stream_until_it_is_moved_and_can_be_rolled_bac
 def test_bad_feedback_is_refused(service, stream):
     event = service.send(stream, harmless((100, 200), rows=150))[-1]["event_id"]
     path = f"/v1/events/{event}/feedback"
-    assert "'false_alarm' or 'confirmed'" in problem(
+    assert "'false_alarm', 'new_normal' or 'confirmed'" in problem(
         service.http.post(path, json={"verdict": "no"}), 422
     )
     problem(service.http.post(path, content=rb'{"verdict": "confirmed", "note": "\ud800"}'), 422)

@@ -13,7 +13,8 @@ from asyncua import ua
 from asyncua.common.events import Event
 
 from tickwatch import times
-from tickwatch_service.events.alerts import AWAITING, headline
+from tickwatch_service.events.alerts import AWAITING
+from tickwatch_service.events.headlines import headline
 from tickwatch_service.store.events import Document
 
 NAMESPACE = 2

@@ -141,3 +141,41 @@ tests:
           - exp_labels: {severity: warning}
             exp_annotations:
               summary: A stream that is in service has gone silent.
+
+  - interval: 1m
+    input_series:
+      - {series: 'tickwatch_standing_anomalies{verdict="confirmed"}', values: 1x150}
+      - {series: 'tickwatch_standing_anomalies{verdict="none"}', values: 0x70 1x80}
+    alert_rule_test:
+      - {alertname: TickwatchStandingAnomaly, eval_time: 120m}
+      - alertname: TickwatchStandingAnomaly
+        eval_time: 140m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: A standing anomaly awaits a verdict. Is it the new normal, or a fault?
+
+  - interval: 1m
+    input_series:
+      - {series: 'tickwatch_active_alarms{kind="drift", severity="low"}', values: 3x15}
+      - {series: 'tickwatch_active_alarms{kind="drift", severity="medium"}', values: 0x10 1x5}
+    alert_rule_test:
+      - {alertname: TickwatchDriftGrowing, eval_time: 10m}
+      - alertname: TickwatchDriftGrowing
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: A sensor has drifted far from what the others imply.
+
+  - interval: 1m
+    input_series:
+      - {series: 'tickwatch_stream_time_to_limit_seconds{stream="pump-1"}', values: 700000x20 500000x20}
+    alert_rule_test:
+      - {alertname: TickwatchLimitNear, eval_time: 30m}
+      - alertname: TickwatchLimitNear
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: warning, stream: pump-1}
+            exp_annotations:
+              summary: A drifting sensor of pump-1 may reach its limit within a week.

@@ -85,3 +85,25 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: A stream that is in service has gone silent.
+
+      - alert: TickwatchStandingAnomaly
+        expr: max(tickwatch_standing_anomalies{verdict="none"}) > 0
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: A standing anomaly awaits a verdict. Is it the new normal, or a fault?
+
+      # Levels that move together, as with the weather, are always low.
+      - alert: TickwatchDriftGrowing
+        expr: max(tickwatch_active_alarms{kind="drift", severity!="low"}) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A sensor has drifted far from what the others imply.
+
+      # An estimate wavers, so it must hold for a while.
+      - alert: TickwatchLimitNear
+        expr: min by (stream) (tickwatch_stream_time_to_limit_seconds) < 7 * 86400
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: A drifting sensor of {{ $labels.stream }} may reach its limit within a week.

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import yaml
 
+from lasting import WEAR
 from processes import Server, eventually, free_port, needed
 from receivers import Receiver, serving
 from tickwatch_service.access import create_key
@@ -57,6 +58,8 @@ def test_every_query_of_the_dashboard_finds_data(tmp_path, bundle_file, eventful
             service.make("pump")
             eventually(lambda: found("tickwatch_streams"))
             service.send("pump", eventful, 50)
+            service.make("worn", limits={"pump_vibration": {"high": 3}})
+            service.send("worn", WEAR)
             for query in (t["expr"] for panel in dashboard["panels"] for t in panel["targets"]):
                 eventually(lambda query=query: found(query))
             assert found('tickwatch_stream_alarm{stream="pump"}') == [1]

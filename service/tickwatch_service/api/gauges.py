@@ -7,6 +7,7 @@ from typing import get_args
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
+from tickwatch import times
 from tickwatch.events import SEVERITIES, Kind
 from tickwatch_service.events.alerts import AlarmState
 from tickwatch_service.operations.destinations import Standing
@@ -16,6 +17,7 @@ from tickwatch_service.store.connection import REDIS_ERRORS
 
 _STATUSES = ("scored", "warming_up", "learning", "insufficient_data", "silent")
 _OUTCOMES = ("promoted", "rejected", "done", "failed")
+_VERDICTS = ("false_alarm", "override", "new_normal", "confirmed")
 
 
 async def read(service: Service, prefix: str) -> list[Metric]:
@@ -31,13 +33,16 @@ async def read(service: Service, prefix: str) -> list[Metric]:
         return [*own, _single("redis_up", "1 if Redis answered this scrape", 0)]
     named = [summary for summary in summaries if summary.id.startswith(prefix)]
     ended = {state: outcomes[state] for state in _OUTCOMES}
+    given = {verdict: outcomes[verdict] for verdict in _VERDICTS}
     return [
         *own,
         _single("redis_up", "1 if Redis answered this scrape", 1),
         _single("jobs_waiting", "Jobs that are queued or running", waiting),
         _family("jobs_total", "Jobs that have ended", "state", ended),
+        _family("verdicts_total", "Verdicts that were given", "verdict", given),
         *_of_all(summaries),
         *_of_each(named[: service.settings.metric_streams]),
+        _of_limits(named, service.settings.metric_streams),
         *_of_delivery(destinations),
     ]
 
@@ -56,10 +61,18 @@ def _of_all(summaries: Sequence[StreamSummary]) -> Iterator[Metric]:
 
     events = [event for summary in summaries for event in summary.events]
     yield _single("open_events", "Events that are open", len(events))
-    active = Counter((e["kind"], e["severity"]) for e in events if not e["suppressed"])
+    unsuppressed = [event for event in events if not event["suppressed"]]
+    verdicts = (event["verdict"] or "none" for event in unsuppressed if event["standing"])
+    patterns = (event["drift"]["pattern"] for event in unsuppressed if event["drift"])
+    standing = tally(verdicts, ("none", "confirmed"))
+    drifts = tally(patterns, ("alone", "together"))
+    yield _family("standing_anomalies", "Those that are not suppressed", "verdict", standing)
+    yield _family("open_drifts", "Those that are not suppressed", "pattern", drifts)
+
+    active = Counter((e["kind"], e["severity"]) for e in unsuppressed if not e["standing"])
     alarms = GaugeMetricFamily(
         "tickwatch_active_alarms",
-        "Open events that are neither shelved nor out of service",
+        "Open events that are not standing, shelved or out of service",
         labels=["kind", "severity"],
     )
     for labels in product(get_args(Kind), SEVERITIES):
@@ -73,7 +86,24 @@ def _of_each(summaries: Sequence[StreamSummary]) -> Iterator[Metric]:
     alarms = {summary.id: summary.alarm for summary in summaries}
     yield _family("stream_score", "Of the last tick, if it was scored", "stream", scores)
     yield _family("stream_threshold", "Of the same tick", "stream", thresholds)
-    yield _family("stream_alarm", "1 while an anomaly is open and not suppressed", "stream", alarms)
+    yield _family("stream_alarm", "1 while it is in alarm and not suppressed", "stream", alarms)
+
+
+def _of_limits(summaries: Sequence[StreamSummary], most: int) -> Metric:
+    """Of the streams that are nearest to a limit, which need not be those that are worst now."""
+    each = [(left, s.id) for s in summaries if (left := _seconds_to_limit(s)) is not None]
+    nearest = {id: left for left, id in sorted(each)[:most]}
+    meaning = "From its last tick until a drifting sensor may reach its limit, at the earliest"
+    return _family("stream_time_to_limit_seconds", meaning, "stream", nearest)
+
+
+def _seconds_to_limit(summary: StreamSummary) -> float | None:
+    drifts = [e["drift"] for e in summary.events if e["drift"] and not e["suppressed"]]
+    approaches = [trend["approach"] for drift in drifts for trend in drift["trends"]]
+    earliest = [times.parse_time(approach["earliest"]) for approach in approaches if approach]
+    if not earliest or summary.last_time is None:
+        return None
+    return max(min(earliest) - summary.last_time, 0) / times.SECOND
 
 
 def _of_delivery(destinations: Sequence[Standing]) -> Iterator[Metric]:

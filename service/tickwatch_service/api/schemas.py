@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
-from pydantic import BaseModel, Field, create_model
+from pydantic import BaseModel, Field, create_model, field_validator
 
 from tickwatch.events import Kind, Severity
 from tickwatch.settings import AlarmSettings, Strict
@@ -176,8 +176,26 @@ _CHANGES: dict[str, Any] = {
     )
     for name, field in AlarmSettings.model_fields.items()
 }
+
+
+class _WholeLimits(Strict):
+    @field_validator("limits", mode="before", check_fields=False)
+    @classmethod
+    def _has_no_null(cls, limits: object) -> object:
+        """To take it as a removal would drop the limits that were left out too."""
+        if isinstance(limits, dict) and None in limits.values():
+            raise ValueError(
+                "this replaces all of the stream's limits; to remove one, send the others "
+                "without it, or {} to remove all"
+            )
+        return limits
+
+
 AlarmChanges: Any = create_model(
-    "AlarmChanges", __base__=Strict, __doc__="A null goes back to the bundle's setting.", **_CHANGES
+    "AlarmChanges",
+    __base__=_WholeLimits,
+    __doc__="A null goes back to the bundle's setting.",
+    **_CHANGES,
 )
 
 

@@ -102,6 +102,7 @@ async def _describe(service: Service, stream: Stream, events: list[Document]) ->
     loaded = await service.models.load(binding)
     manifest = loaded.pipeline.manifest
     alarms = loaded.alarms(binding.alarms)
+    reference = manifest.reference(alarms)
     open_events = list(map(schemas.Event.of, events))
     of_the_process = [event for event in open_events if event.kind in OF_THE_PROCESS]
     return schemas.Stream(
@@ -121,13 +122,13 @@ async def _describe(service: Service, stream: Stream, events: list[Document]) ->
         pinned=binding.pinned,
         tuned=binding.tuned,
         alarms=alarms,
-        reference=manifest.reference(alarms),
+        reference=reference,
         confirmed=binding.confirmed,
         interval=manifest.interval / times.SECOND,
         sensors=manifest.names,
         columns=manifest.columns,
         states=manifest.states,
-        warnings=summary.warnings(manifest.interval) + _shelf_warnings(stream),
+        warnings=summary.warnings(manifest.interval, reference) + _shelf_warnings(stream),
     )
 
 

@@ -19,6 +19,7 @@ from tickwatch_service.tasks import background
 AT_ONCE = 64
 VALID_FOR = 4
 """In periods between repeats, as Prometheus has it. If they stop, the alert resolves."""
+_NAMES = {"anomaly": "TickwatchAnomaly", "drift": "TickwatchDrift"}
 
 
 class AlertmanagerSender:
@@ -66,11 +67,10 @@ class AlertmanagerSender:
         now = times.now()
         firing = event["state"] == "open" and not event["suppressed"]
         valid = round(VALID_FOR * destination.resend_seconds * times.SECOND)
-        name = "TickwatchAnomaly" if event["kind"] == "anomaly" else "TickwatchDataFault"
         alert = {
             # Severity rises while an event lasts, and another label would make another alert.
             "labels": {
-                "alertname": name,
+                "alertname": _NAMES.get(event["kind"], "TickwatchDataFault"),
                 "stream": event["stream"],
                 "kind": event["kind"],
                 "event": event["id"],
@@ -80,6 +80,7 @@ class AlertmanagerSender:
                 "summary": headline(event),
                 "severity": event["severity"],
                 "alarm_state": event["alarm_state"],
+                "standing": "true" if event["standing"] else "false",
             },
             "startsAt": times.format_time(min(times.parse_time(event["started_at"]), now)),
             "endsAt": times.format_time(now + valid if firing else now),

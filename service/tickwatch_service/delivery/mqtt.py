@@ -129,6 +129,8 @@ def _state(summary: StreamSummary | None) -> bytes:
             "alarm": summary.alarm,
             "alarm_state": summary.alarm_state,
             "suspects": summary.suspects,
+            "standing": summary.standing,
+            "drifts": summary.drifts,
             "unacknowledged": summary.unacknowledged,
             "open_events": [event["id"] for event in summary.events],
         }

@@ -11,7 +11,14 @@ from tickwatch import InputError
 from tickwatch_service.errors import Unavailable
 from tickwatch_service.settings import ServeSettings
 from tickwatch_service.store import keys
-from tickwatch_service.store.connection import REDIS_ERRORS, address_of, cause_of, client_for, info
+from tickwatch_service.store.connection import (
+    ALLOW_OOM,
+    REDIS_ERRORS,
+    address_of,
+    cause_of,
+    client_for,
+    info,
+)
 from tickwatch_service.store.events import EventStore
 from tickwatch_service.store.jobs import JobStore
 from tickwatch_service.store.models import ModelStore
@@ -20,7 +27,20 @@ from tickwatch_service.store.writes import Writer
 
 log = logging.getLogger(__name__)
 
-FORMAT = 1
+FORMAT = 2
+"""What an earlier format lacks is filled in as it is read, so nothing is rewritten at the start."""
+
+# Gives the format that was stored. A Redis that is out of memory must still be usable.
+_RAISE_FORMAT = (
+    ALLOW_OOM
+    + b"""
+local stored = tonumber(redis.call('GET', KEYS[1]) or 0)
+if stored < tonumber(ARGV[1]) then
+  redis.call('SET', KEYS[1], ARGV[1])
+end
+return stored
+"""
+)
 
 
 @dataclass(frozen=True)
@@ -47,6 +67,7 @@ async def connect(url: str, settings: ServeSettings) -> AsyncIterator[Store]:
     try:
         try:
             await _check(redis)
+            await _raise_format(redis)
         except (*REDIS_ERRORS, OSError) as error:
             raise Unavailable(
                 f"cannot use Redis at {address_of(url)} ({cause_of(error)}); "
@@ -74,10 +95,19 @@ async def _check(redis: Redis) -> None:
     mode = server.get("redis_mode") or server.get("server_mode")
     if mode == "sentinel" or (mode == "cluster" and not isinstance(redis, RedisCluster)):
         raise InputError(f"this Redis is a {mode}; start --redis-url with redis+{mode}://")
-    # Read first: a Redis that is out of memory refuses the write, and must still be usable.
-    stored = await redis.get(keys.FORMAT) or await redis.set(keys.FORMAT, FORMAT, nx=True, get=True)
-    if int(stored or FORMAT) > FORMAT:
+
+
+async def _raise_format(redis: Redis) -> None:
+    """Before anything is written, so that an earlier release refuses data that it cannot read."""
+    stored = await redis.eval(_RAISE_FORMAT, 1, keys.FORMAT, FORMAT)
+    if stored > FORMAT:
         raise InputError(
-            f"the stored data has format {int(stored or 0)}, and this release reads up to "
-            f"{FORMAT}; upgrade Tickwatch"
+            f"the stored data has format {stored}, and this release reads up to {FORMAT}; "
+            "upgrade Tickwatch"
+        )
+    if 0 < stored < FORMAT:
+        log.warning(
+            "the stored data goes from format %d to %d; stop any process of an earlier release",
+            stored,
+            FORMAT,
         )

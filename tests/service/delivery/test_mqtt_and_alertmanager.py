@@ -7,7 +7,8 @@ from contextlib import contextmanager
 import pytest
 from paho.mqtt.client import CallbackAPIVersion, Client
 
-from plants import run
+from lasting import WEAR
+from plants import run, shifted
 from processes import Server, eventually, free_port, needed
 from receivers import change, serving, standing
 
@@ -161,6 +162,22 @@ def test_alertmanager_has_one_alert_that_is_repeated_and_then_resolved(
     assert settled()
     service.send(stream, FAULT[ONSET:])
     assert not settled()
+
+
+def test_a_fault_during_a_drift_comes_and_goes_beside_it(service, broker, alertmanager, stream):
+    def names():
+        return sorted(alert["labels"]["alertname"] for alert in firing(alertmanager, stream))
+
+    frame = shifted(WEAR, 15_000, 15_050, 4.0, "outlet_flow")
+    with listening(broker, f"{stream}/state") as states:
+        service.send(stream, frame[:15_040])
+        eventually(lambda: names() == ["TickwatchAnomaly", "TickwatchDrift"])
+        eventually(lambda: last(states).get("alarm"))
+        assert (len(last(states)["open_events"]), last(states)["suspects"][0]) == (2, "outlet_flow")
+        service.send(stream, frame[15_040:15_200])
+        eventually(lambda: names() == ["TickwatchDrift"])
+        eventually(lambda: (last(states)["alarm"], last(states)["drifts"]) == (False, 1))
+    assert "pump_vibration is up" in firing(alertmanager, stream)[0]["annotations"]["summary"]
 
 
 def test_both_catch_up_after_they_were_down(service, broker, alertmanager, stream):

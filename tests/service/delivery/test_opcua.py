@@ -9,13 +9,15 @@ from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
+from lasting import STACKED, TWO_OPEN
 from plants import run
 from processes import eventually, free_port, listens
 from receivers import serving
 from tickwatch_service.access import create_key, revoke_key
 from tickwatch_service.delivery.opcua.conditions import MOST_BRANCHES, Conditions
 
-FAULTS = run(40, (20, "bearing"), 70, (20, "bearing"), 40)
+# A fault that is back so soon counts as intermittent, and is slow to close.
+FAULTS = run(40, (20, "bearing"), 70, (20, "bearing"), 300)
 FIRST = 55
 SECOND = 145
 ids = ua.ObjectIds
@@ -162,6 +164,26 @@ def test_conditions_are_refreshed_and_acknowledged_with_their_branches(service, 
         eventually(lambda: [e.Retain for e in scada.told(stream)[-2:]] == [False, False])
         scada.refresh()
         assert not scada.told(stream)
+
+
+def test_a_condition_stays_active_while_any_of_its_events_is_open(service, stream):
+    def shown():
+        """What a client holds: by branch, the first suspect and whether it is active."""
+        latest = {event.BranchId.is_null(): event for event in scada.told(stream)}
+        return {
+            "main" if is_main else "branch": (event.Message.Text.split()[3], state(event)[0])
+            for is_main, event in latest.items()
+            if event.Retain
+        }
+
+    with Scada(service, "read") as scada:
+        service.send(stream, STACKED[:TWO_OPEN])
+        both = {"main": ("outlet_flow", True), "branch": ("pump_vibration", True)}
+        eventually(lambda: shown() == both)
+        service.act(f"streams/{stream}/ack")
+        service.send(stream, STACKED[TWO_OPEN:])
+        eventually(lambda: shown() == {"main": ("pump_vibration", True)})
+        assert all(state(event)[0] for event in scada.told(stream) if event.BranchId.is_null())
 
 
 @pytest.mark.parametrize("key", [None, "tw_guess", "ingest"])

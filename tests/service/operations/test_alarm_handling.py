@@ -5,7 +5,8 @@ import pytest
 from plants import run
 from processes import eventually, problem
 
-FAULTS = run(40, (20, "bearing"), 70, (20, "bearing"), 40)
+# A fault that is back so soon counts as intermittent, and is slow to close.
+FAULTS = run(40, (20, "bearing"), 70, (20, "bearing"), 300)
 FIRST = 55
 CALM = 100
 SECOND = 145
@@ -123,8 +124,8 @@ def test_the_overview_puts_the_worst_first(service, name):
 
 def test_charts_show_the_stored_scores_and_what_was_expected(service, stream):
     results = service.send(stream, FAULTS)
-    chart = service.get(f"/v1/streams/{stream}/chart", ticks=100)
-    assert chart["score"] == pytest.approx([r["score"] for r in results[-100:]], abs=1e-3)
+    chart = service.get(f"/v1/streams/{stream}/chart", ticks=350)
+    assert chart["score"] == pytest.approx([r["score"] for r in results[-350:]], abs=1e-3)
     assert [event["id"] for event in chart["events"]] == [service.events(stream)[0]["id"]]
 
     event = service.events(stream)[0]

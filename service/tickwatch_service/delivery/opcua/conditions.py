@@ -1,7 +1,8 @@
 """Events as the alarm conditions of OPC UA, part 9.
 
-A stream has one condition for each kind of event, which shows the newest. An earlier event that
-still awaits acknowledgement is a branch of that condition.
+A stream has one condition for each kind of event. It shows the newest that is open, or else the
+newest, so it is active for as long as any is open. Each other event that is open, or still awaits
+acknowledgement, is a branch of that condition.
 """
 
 import hashlib
@@ -19,6 +20,7 @@ from tickwatch_service.store.events import Document
 
 NAMESPACE = 2
 MOST_BRANCHES = 20
+"""Of events that have closed. An open one always has its branch."""
 _OF_EVENT = 10
 """So many bytes of an EventId tell the event. The rest tell its state."""
 _SEVERITIES = {"low": 300, "medium": 600, "high": 900}
@@ -95,15 +97,19 @@ class Conditions:
                 self._retained[condition] = before
             return []
         events = {id: notice.event for id, notice in before.items()} | {event["id"]: event}
-        *earlier, newest = sorted(events)
-        branches = [id for id in earlier if _is_of_interest(events[id])][-MOST_BRANCHES:]
+        *others, main = sorted(events, key=lambda id: (events[id]["state"] == "open", id))
+        still_open = [id for id in others if events[id]["state"] == "open"]
+        returned = [id for id in others if id not in still_open and _is_of_interest(events[id])]
+        branches = returned[-MOST_BRANCHES:] + still_open
         after = [
             Notice(events[id], is_branch=True, retain=id in branches, at=at)
-            for id in earlier
+            for id in others
             if id in branches or (id in before and before[id].is_branch)
         ]
-        retain = bool(branches) or _is_of_interest(events[newest])
-        after.append(Notice(events[newest], is_branch=False, retain=retain, at=at))
+        if main in before and before[main].is_branch:  # a client keeps a branch until it is ended
+            after.append(Notice(events[main], is_branch=True, retain=False, at=at))
+        retain = bool(branches) or _is_of_interest(events[main])
+        after.append(Notice(events[main], is_branch=False, retain=retain, at=at))
 
         changed = []
         for notice in after:
@@ -112,7 +118,7 @@ class Conditions:
                 changed.append(notice)
         now = before | {notice.event["id"]: notice for notice in changed}
         if retain:
-            self._retained[condition] = {id: now[id] for id in [*branches, newest]}
+            self._retained[condition] = {id: now[id] for id in [*branches, main]}
         return changed
 
     def retained(self) -> Iterator[Notice]:

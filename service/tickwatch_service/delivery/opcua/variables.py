@@ -14,6 +14,8 @@ _VARIABLES = {
     "AlarmState": ua.Variant("", ua.VariantType.String),
     "Status": ua.Variant("", ua.VariantType.String),
     "Suspects": ua.Variant([], ua.VariantType.String, is_array=True),
+    "Standing": ua.Variant(0, ua.VariantType.UInt32),
+    "Drifts": ua.Variant(0, ua.VariantType.UInt32),
 }
 _NO_SCORE = {
     "silent": ua.StatusCodes.BadNoCommunication,
@@ -51,6 +53,8 @@ class Variables:
             ("Threshold", summary.threshold or 0.0, score_quality),
             ("Alarm", summary.alarm, alarm_quality),
             ("Suspects", summary.suspects, alarm_quality),
+            ("Standing", summary.standing, alarm_quality),
+            ("Drifts", summary.drifts, alarm_quality),
             ("AlarmState", summary.alarm_state, ua.StatusCodes.Good),
             ("Status", summary.status, ua.StatusCodes.Good),
         ):

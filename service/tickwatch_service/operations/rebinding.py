@@ -6,8 +6,10 @@ from dataclasses import replace
 import orjson
 
 from tickwatch import AlarmSettings, times
+from tickwatch.detection import layers
 from tickwatch.detection.interventions import same_sensors, transfer_state
 from tickwatch.detection.pipeline import Pipeline
+from tickwatch.detection.state import Stream as Layers
 from tickwatch.detection.summary import summarise
 from tickwatch.readings.alignment import Pending
 from tickwatch_service.events import alerts, episodes
@@ -47,8 +49,9 @@ class Rebinder:
         old = (await self._models.load(stream.binding)).pipeline
         new = loaded.pipeline
         if same_sensors(old.manifest, new.manifest):
-            after = transferred(stream, sequence, binding, old, new)
-            return Write(stream, after, [deadlines.schedule_check(id, 0)])
+            after, effects = await transfer(self._store, stream, binding, old, new)
+            effects.append(deadlines.schedule_check(id, 0))
+            return Write(stream, after._replace(sequence=sequence), effects)
         after = fresh._replace(
             binding=replace(binding, incarnation=new_incarnation(), confirmed=[]),
             state=transfer_state(stream.state, old, new),
@@ -68,17 +71,37 @@ class Rebinder:
         return [*effects, deadlines.cancel_check(stream.id)]
 
 
-def transferred(
-    stream: Stream, sequence: str, binding: Binding, old: Pipeline, new: Pipeline
-) -> Stream:
+async def transfer(
+    store: Store, stream: Stream, binding: Binding, old: Pipeline, new: Pipeline
+) -> tuple[Stream, list[Effect]]:
     """The stream under another bundle with the same sensors."""
-    after = stream._replace(sequence=sequence, binding=binding)
+    after = stream._replace(binding=binding)
     if old is new:
-        return after
+        return after, []
     pending = stream.pending
     if pending:
         pending = Pending.load(pending).moved(old.manifest, new.manifest).dump()
-    return after._replace(state=transfer_state(stream.state, old, new), pending=pending)
+    after = after._replace(state=transfer_state(stream.state, old, new), pending=pending)
+    if old.manifest.provenance.trained_at == new.manifest.provenance.trained_at:
+        return after, []
+    return await _without_drifts(store, after, new)
+
+
+async def _without_drifts(
+    store: Store, stream: Stream, pipeline: Pipeline
+) -> tuple[Stream, list[Effect]]:
+    """A drift is measured from one training. Under another it would seem to have recovered."""
+    last_time = summarise(stream.state).last_time or 0
+    handling = stream.handling
+    effects = []
+    for event in await store.events.open_of(stream.id):
+        if event["kind"] == "drift":
+            effects.append(alerts.of_closing(event, last_time, "model_changed"))
+            handling = handling.without(event["id"])
+    state = pipeline.unpack([stream.state])
+    state.drifting[:] = 0
+    layers.take_stock(Layers.of(state))
+    return stream._replace(state=pipeline.layout.pack(state)[0], handling=handling), effects
 
 
 def on_version(binding: Binding, number: int, version: Version, *, pinned: bool) -> Binding:

@@ -22,7 +22,7 @@ async def recent(store: Store, stream: Stream, loaded: LoadedBundle) -> Table:
     stamps, values = loaded.recorder.decode(await store.streams.history(stream.id))
     faulty = np.zeros(len(stamps), np.bool_)
     events, _ = await store.events.page(stream.id, None, None, 1000)
-    for event in _faults(events):
+    for event in faults_among(events):
         end = times.parse_time(event["ended_at"]) if event["ended_at"] else times.END_OF_TIME
         faulty |= (times.parse_time(event["started_at"]) <= stamps) & (stamps < end)
     by_name = dict(zip(loaded.recorder.sensors, values.T, strict=True))
@@ -31,7 +31,7 @@ async def recent(store: Store, stream: Stream, loaded: LoadedBundle) -> Table:
     return Table("the stream's history", len(stamps), stamps, columns, faulty=faulty)
 
 
-def _faults(events: list[Document]) -> list[Document]:
+def faults_among(events: list[Document]) -> list[Document]:
     """Retraining is for a plant that has changed. So drifts and the oldest open anomaly are taken
     for that change, unless they are confirmed. An anomaly that opened on top of it is not."""
     anomalies = [event for event in events if event["kind"] == "anomaly"]

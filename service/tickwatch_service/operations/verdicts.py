@@ -191,17 +191,19 @@ class Verdicts:
         ruling.effects += jobs.finishing(ruling.feedback.job, "done", reason)
 
     async def _nothing_to_accept(self, event: Document) -> Conflict:
-        id = quoted(event["id"], limit=200)
-        if newer := await excursions.newer_open_anomalies(self._store.events, event):
+        over = f"event {quoted(event['id'])} is over, so there is nothing to change"
+        if event["kind"] == "drift":
+            return Conflict(over)
+        newer = await excursions.newer_open_anomalies(self._store.events, event)
+        if not newer:
+            return Conflict(over)
+        other = quoted(newer[0]["id"], limit=200)
+        if event.get(alerts.RESUMED_AT):  # as when it was rejected under a newer anomaly
             return Conflict(
-                f"event {id} is over, so there is nothing to change; if you mean the anomaly that "
-                f"is open now, give the verdict on event {quoted(newer[-1]['id'], limit=200)}"
+                f"whatever is left of event {quoted(event['id'])} is now part of the open event "
+                f"{other}; give the verdict on that one"
             )
-        hint = "; if it was harmless and may come again, call it a false_alarm"
-        return Conflict(
-            f"event {id} is over, so there is nothing to change"
-            + (hint if event["kind"] == "anomaly" and event["verdict"] is None else "")
-        )
+        return Conflict(f"{over}; if you mean the open event {other}, give the verdict on that one")
 
     def _clear(self, ruling: _Ruling, *events: Document) -> None:
         """These are no faults: close those that are open, and protect none of them any longer."""

@@ -10,7 +10,7 @@ from tickwatch_service.events import alerts
 from tickwatch_service.ingest.learning import Progress
 from tickwatch_service.names import start_of
 from tickwatch_service.operations.excursions import is_dismissed
-from tickwatch_service.operations.rebinding import transferred
+from tickwatch_service.operations.rebinding import transfer
 from tickwatch_service.service import Service
 from tickwatch_service.store import keys
 from tickwatch_service.store.jobs import NO_ADVICE, Advice, Job, JobState, finishing
@@ -55,7 +55,10 @@ async def finish_job(
             effects = [call("DEL", keys.history(stream.id))]
         elif not stream.binding.learning:
             effects = await _noting_the_end_of_a_dismissal(service, stream, job)
-            after = await _tuned(service, after, job, state, tuned)
+            if tuned:
+                after, closings = await _moved(service, after, tuned)
+                effects += closings
+            after = await _resumed(service, after, job, state)
         version = tuned.version if tuned else None
         return Write(stream, after, [*effects, *finishing(job.id, state, reason, version, advice)])
 
@@ -84,18 +87,19 @@ async def _noting_the_end_of_a_dismissal(
     return [alerts.of_resuming(event, last_time) for event in events]
 
 
-async def _tuned(
-    service: Service, stream: Stream, job: Job, state: JobState, tuned: Binding | None
-) -> Stream:
+async def _moved(service: Service, stream: Stream, tuned: Binding) -> tuple[Stream, list[Effect]]:
+    old = await service.models.load(stream.binding)
+    new = await service.models.load(tuned)
+    return await transfer(service.store, stream, tuned, old.pipeline, new.pipeline)
+
+
+async def _resumed(service: Service, stream: Stream, job: Job, state: JobState) -> Stream:
     pipeline = (await service.models.load(stream.binding)).pipeline
-    if tuned:
-        old = pipeline
-        pipeline = (await service.models.load(tuned)).pipeline
-        stream = transferred(stream, stream.sequence, tuned, old, pipeline)
     if job.holds_back:
-        afresh = state in ("promoted", "done")
+        # To start afresh under another open anomaly could close that one, and open it again.
+        afresh = state in ("promoted", "done") and not summarise(stream.state).alarm
         packed = resume(stream.state, pipeline, start_of(job.holds_back), afresh=afresh)
         return stream._replace(state=packed)
-    if tuned and job.feedback.kind == "retrain":
+    if state == "promoted" and job.feedback.kind == "retrain":
         return stream._replace(state=forget_excursion(stream.state, pipeline))
     return stream

@@ -5,6 +5,7 @@ import pytest
 from lasting import ONE_OPEN, STACKED, TWO_OPEN, WEAR, WEAR_PER_TICK
 from plants import run, shifted
 from processes import Service, eventually, problem
+from tickwatch_service.operations.retraining import faults_among
 from tickwatch_service.store import keys
 
 
@@ -77,7 +78,8 @@ def test_a_verdict_on_the_older_anomaly_leaves_the_newer_alone(service, own, ver
 def test_a_dismissal_of_the_newer_anomaly_leaves_the_older_alone(service, own):
     service.send(own, STACKED[:TWO_OPEN])
     older, newer = open_events(service, own)
-    finished(service, give(service, newer, "false_alarm"))
+    job = finished(service, give(service, newer, "false_alarm"))
+    assert any(older in loss for loss in job["losses"]), "its readings show the older one too"
     assert all(result["alarm"] for result in service.send(own, STACKED[TWO_OPEN:]))
     assert open_events(service, own) == [older]
 
@@ -144,6 +146,30 @@ def test_a_drift_says_when_it_reaches_its_limit_and_takes_two_verdicts(service, 
     give(service, event["id"], "new_normal")
     assert is_quiet(service.send(name, WEAR[15_500:]))
     assert [each["close_reason"] for each in service.events(name)] == ["new_normal"]
+
+
+def test_a_drift_does_not_pass_for_recovered_under_a_model_trained_afresh(service, own):
+    service.send(own, WEAR[:15_000])
+    assert finished(service, service.act(f"streams/{own}/retrain")["job"])["state"] == "promoted"
+    assert is_quiet(service.send(own, WEAR[15_000:15_100]))
+    assert [(e["kind"], e["close_reason"]) for e in service.events(own)] == [
+        ("drift", "model_changed")
+    ]
+
+
+def test_retraining_learns_a_lasting_change_but_not_the_fault_on_top_of_it():
+    def event(id, kind, state, verdict=None):
+        return {"id": id, "kind": kind, "state": state, "verdict": verdict}
+
+    events = [
+        event("a", "anomaly", "closed"),
+        event("b", "anomaly", "closed", "new_normal"),
+        event("c", "drift", "open"),
+        event("d", "drift", "open", "confirmed"),
+        event("e", "anomaly", "open"),
+        event("f", "anomaly", "open"),
+    ]
+    assert sorted(each["id"] for each in faults_among(events)) == ["a", "d", "f"]
 
 
 def test_settings_of_lasting_events_are_checked(service, stream):

@@ -19,7 +19,7 @@ from tickwatch_service.registry.models import Models
 from tickwatch_service.settings import ServeSettings
 from tickwatch_service.store import Store, jobs, keys
 from tickwatch_service.store.events import Document
-from tickwatch_service.store.handling import Action, Who
+from tickwatch_service.store.handling import NOBODY, Action, Who
 from tickwatch_service.store.jobs import Feedback, Verdict
 from tickwatch_service.store.journal import recording
 from tickwatch_service.store.streams import Stream
@@ -43,6 +43,14 @@ class _Ruling:
         self.stream = stream
         self.effects.append(jobs.attaching(self.feedback, event["id"]))
         return event | {"verdict": self.feedback.verdict}
+
+    def unshelve(self, id: str) -> None:
+        """A new normal will not come back, so all that its shelf could still take is a fault."""
+        if shelf := self.stream.handling.shelf_of(id):
+            handling = self.stream.handling.without_shelves(lambda each: each == shelf)
+            self.stream = self.stream._replace(handling=handling)
+            action = NOBODY.did("unshelve", "it was called the new normal", id)
+            self.effects += recording(self.stream.id, action)
 
     def protect(self, ids: list[str]) -> None:
         """These anomalies, and no others."""
@@ -184,6 +192,7 @@ class Verdicts:
 
         state = accept(excursion.state, loaded.pipeline, newest["kind"], start_of(newest["id"]))
         ruling.stream = ruling.stream._replace(state=state)
+        ruling.unshelve(newest["id"])
         self._clear(ruling, event, newest)
         reason = "this is the stream's normal from now on"
         if newest["id"] != event["id"]:

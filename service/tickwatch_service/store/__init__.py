@@ -32,8 +32,8 @@ FORMAT = 2
 
 # Gives the format that was stored. A Redis that is out of memory must still be usable.
 _RAISE_FORMAT = (
-    ALLOW_OOM
-    + b"""
+    ALLOW_OOM.decode()
+    + """
 local stored = tonumber(redis.call('GET', KEYS[1]) or 0)
 if stored < tonumber(ARGV[1]) then
   redis.call('SET', KEYS[1], ARGV[1])

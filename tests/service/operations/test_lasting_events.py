@@ -112,12 +112,14 @@ def test_a_standing_anomaly_asks_once_and_gives_way_to_what_is_new(service, name
     waiting = "tickwatch_standing_anomalies", "none"
     assert metrics[waiting] == before[waiting] + 1
 
+    service.act(f"events/{asked['id']}/shelve", seconds=3600, reason="known")
     give(service, asked["id"], "confirmed")
     assert "?" not in service.get(f"/v1/events/{asked['id']}")["headline"]
     assert service.get(f"/v1/jobs/{give(service, asked['id'], 'new_normal')}")["state"] == "done"
     assert service.get(f"/v1/streams/{standing}")["confirmed"] == []
     assert is_quiet(service.send(standing, STACKED[ONE_OPEN:300]))
     assert service.send(standing, STACKED[300:TWO_OPEN])[-1]["sensors"][0] == "outlet_flow"
+    assert open_events(service, standing, "suppressed") == [None]
 
 
 def test_a_drift_says_when_it_reaches_its_limit_and_takes_two_verdicts(service, name):

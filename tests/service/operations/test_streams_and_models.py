@@ -61,10 +61,10 @@ def test_a_bad_stream_is_not_made(service, id, body, status, message):
 
 
 def test_a_damaged_upload_changes_nothing(service, model, bundle):
-    before = service.get("/v1/models")
+    before = service.get(f"/v1/models/{model}")
     response = service.http.put(f"/v1/models/{model}", content=bundle.to_bytes()[:-50])
     assert "damaged" in problem(response, 422)
-    assert service.get("/v1/models") == before
+    assert service.get(f"/v1/models/{model}") == before
 
 
 def test_streams_follow_a_new_version_with_no_warm_up_unless_pinned(service, model, history):

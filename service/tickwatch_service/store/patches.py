@@ -1,4 +1,4 @@
-"""Writing only what a tick changed of a state. That is about a third, and the rest would be most
+"""Writing only what a tick changed of a state. That is a small part, and the rest would be most
 of what Redis has to sync to disk."""
 
 import numpy as np

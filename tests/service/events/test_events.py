@@ -51,7 +51,7 @@ def test_the_feed_resumes_with_nothing_lost_or_repeated(service, name, eventful)
 
 def test_events_are_filtered_and_paged_newest_first(service, stream):
     service.make(other := f"{stream}.x")
-    frame = run(*[100, (20, "bearing"), 100, (20, "meter")] * 2, 100, (20, "bearing"))
+    frame = run(*[400, (20, "bearing")] * 5)
     service.send(stream, frame)
     service.send(other, frame)
 

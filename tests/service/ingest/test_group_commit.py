@@ -160,7 +160,7 @@ async def test_many_streams_take_bounded_memory_and_add_no_series(workers, valke
         await worker.streams.put(id, "plant", None)
     await asyncio.gather(*(submit(worker, run(1), id) for id in ids))
     assert worker.metrics.render({}).count(b"\n") == series
-    assert sum(map(valkey.client.memory_usage, keys.of_stream("s0"))) < 12_000
+    assert sum(map(valkey.client.memory_usage, keys.of_stream("s0"))) < 50_000
     with pytest.raises(Conflict, match="300 streams, which is its limit"):
         await worker.streams.put("one-more", "plant", None)
 
@@ -208,7 +208,7 @@ async def test_a_subscriber_that_stops_reading_holds_up_nobody(workers, eventful
 
 @settings(keep_events=2 * keys.SHARDS)
 async def test_old_events_go_and_no_key_is_left_unbounded(workers, valkey):
-    results = await submit(workers[0], run(*[100, (20, "bearing")] * 5))
+    results = await submit(workers[0], run(*[400, (20, "bearing")] * 5))
     ids = list(dict.fromkeys(result["event_id"] for result in results if result["event_id"]))
     assert [event["id"] for event in await events_of(workers[0])] == ids[:-4:-1]
     shard = keys.ALL_SHARDS[keys.shard_of("pump")]

@@ -12,6 +12,8 @@ from processes import PATIENCE, eventually
 from tickwatch import Detector
 
 ROWS_A_REQUEST = 4
+FAULTS = [(20, "bearing"), 50, (20, "meter"), 50] * 2
+"""They take turns, since one that comes back so soon stays one event."""
 
 
 class Traffic:
@@ -25,10 +27,7 @@ class Traffic:
         self._services = services
         self._bundle = bundle
         self._copies = copies
-        self.frames = {
-            f"{name}-{seed}": run(30, *[(20, "bearing"), 50] * 4, seed=seed)
-            for seed in range(streams)
-        }
+        self.frames = {f"{name}-{seed}": run(30, *FAULTS, seed=seed) for seed in range(streams)}
         self._got = {stream: [] for stream in self.frames}
         self.refusals = []
         self._allowed = 0

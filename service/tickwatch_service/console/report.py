@@ -13,11 +13,12 @@ from tickwatch import Bundle
 from tickwatch.arrays import F64, I64
 from tickwatch.detection.pipeline import Pipeline
 from tickwatch.diagnosis.explaining import graph_of
+from tickwatch.events import OF_THE_PROCESS
 from tickwatch.saving import write_whole
 from tickwatch.tables.results import taken_rows
 from tickwatch.times import format_time, parse_time
 from tickwatch_service.console.assets import FILES
-from tickwatch_service.events.charts import Chart, Stretch, chart
+from tickwatch_service.events.charts import Chart, Stretch, chart, drift_chart
 from tickwatch_service.store.events import Document
 
 MOST_POINTS = 4000
@@ -28,7 +29,16 @@ LONGEST = 400
 AFTER = 24
 """In ticks: around each event."""
 
-_MODULES = "dom.js", "words.js", "charts.js", "graph.js", "explanation.js", "report.js"
+_MODULES = (
+    "dom.js",
+    "words.js",
+    "periods.js",
+    "charts.js",
+    "drift.js",
+    "graph.js",
+    "explanation.js",
+    "report.js",
+)
 _PAGE = """<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -62,8 +72,8 @@ def write_report(
         results["threshold"].to_numpy(),
         values,
     ).cut(np.flatnonzero(taken_rows(results)))
-    largest = sorted(events, key=lambda event: -(event["peak_score"] or 0))[:MOST_LISTED]
-    charted = [event for event in largest[:MOST_CHARTED] if event["kind"] == "anomaly"]
+    largest = sorted(events, key=_importance, reverse=True)[:MOST_LISTED]
+    charted = [event for event in largest[:MOST_CHARTED] if event["kind"] in OF_THE_PROCESS]
     bundle_file, data_file = sources
     content = {
         "bundle": _name(bundle_file),
@@ -76,7 +86,9 @@ def write_report(
         "total": len(events),
         "events": sorted(largest, key=lambda event: parse_time(event["started_at"])),
         "whole": chart(pipeline, run.cut(_peaks(run.score)), largest, names=[]).model_dump(),
-        "charts": {event["id"]: _around(pipeline, run, event).model_dump() for event in charted},
+        "charts": {
+            event["id"]: _chart_of(pipeline, run, event, largest).model_dump() for event in charted
+        },
     }
     modules = "".join(_text(name) for name in _MODULES)
     page = _PAGE.format(
@@ -86,6 +98,11 @@ def write_report(
         code=re.sub(r"^(import [^;]*;|export )", "", modules, flags=re.MULTILINE),
     )
     write_whole(path, page.encode())
+
+
+def _importance(event: Document) -> tuple[bool, float]:
+    """A drift's score is low for all its length, so what lasts comes before what peaks."""
+    return event["kind"] == "drift" or event["standing"], event["peak_score"] or 0
 
 
 def _name(path: Path) -> str:
@@ -104,11 +121,15 @@ def _peaks(score: F64) -> I64:
     return peaks
 
 
-def _around(pipeline: Pipeline, run: Stretch, event: Document) -> Chart:
+def _chart_of(
+    pipeline: Pipeline, run: Stretch, event: Document, others: Sequence[Document]
+) -> Chart:
+    if event["kind"] == "drift":
+        return drift_chart(pipeline.manifest, event, others)
     start = int(run.times.searchsorted(parse_time(event["started_at"])))
     ended = event["ended_at"]
     end = int(run.times.searchsorted(parse_time(ended))) if ended else len(run.times)
     shown = max(start - BEFORE, 0)
     first = max(shown - pipeline.manifest.window, 0)
     ticks = slice(first, min(end + AFTER, start + LONGEST))
-    return chart(pipeline, run.cut(ticks), [event], first=shown - first)
+    return chart(pipeline, run.cut(ticks), [event], first=shown - first, others=others)

@@ -11,8 +11,10 @@ const DEEDS = {
   unshelve: "Unshelved",
   out_of_service: "Taken out of service",
   in_service: "Put back in service",
-  confirmed: "Confirmed",
-  false_alarm: "Marked as a false alarm",
+  confirmed: "Marked as a real fault",
+  false_alarm: "Marked as harmless",
+  new_normal: "Marked as the new normal",
+  override: "Marked as harmless, overriding the check",
   retrain: "Asked to retrain",
   adjust: "Settings changed",
   rollback: "Rolled back",
@@ -110,7 +112,7 @@ export function shelve(event) {
     h("option", { value: seconds }, span(seconds).replace(/^24 h/, "1 d"));
   ask({
     title: "Shelve",
-    text: `Alarms of this kind on ${event.stream} are still recorded, and sent to nobody, until the time is up.`,
+    text: `This event, and those of its kind that follow it on ${event.stream}, are still recorded, and sent to nobody, until the time is up. A new fault that opens while it is open is told as usual.`,
     fields: [reasonField(), field("For", h("select", { name: "seconds" }, SHELVES.map(option)))],
     submit: ({ reason, seconds }) =>
       post(path`events/${event.id}/shelve`, { reason, seconds: Number(seconds) }),

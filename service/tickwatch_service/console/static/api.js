@@ -54,6 +54,8 @@ export const attempt = (request) =>
 export const post = (where, said = {}) =>
   call("POST", where, JSON.stringify({ author: session.name || null, ...said }));
 
+export const patch = (where, changes) => call("PATCH", where, JSON.stringify(changes));
+
 export async function call(method, where, body, patience = 15 * PATIENCE) {
   const headers = session.key ? { Authorization: `Bearer ${encodeURI(session.key)}` } : {};
   let response, text;

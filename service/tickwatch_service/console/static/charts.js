@@ -1,6 +1,7 @@
 // Charts. Plotly reads some markup in its labels, so no name from a user is ever given to it.
 
 import { h, table } from "./dom.js";
+import { isShaded, periodShapes } from "./periods.js";
 import { pair, stamp } from "./words.js";
 
 let loading;
@@ -48,8 +49,8 @@ export function scoreChart(chart) {
     line(chart.threshold, "Threshold", { color: ink("faint"), dash: "dash", width: 1.2 }),
     line(chart.score, "Score", { color: ink("ink") }),
   ];
-  const key = [legend("solid", "Score"), legend("dashed", "Threshold"), legend("shade", "Event")];
-  return figure(chart, "Score", key, lines, { rangemode: "tozero" }, "wide");
+  const key = [legend("solid", "Score"), legend("dashed", "Threshold"), eventLegends(chart)];
+  return figure(chart, "Score", lines, { key, yaxis: { rangemode: "tozero" }, size: "wide" });
 }
 
 export function sensorCharts(chart) {
@@ -61,19 +62,26 @@ export function sensorCharts(chart) {
       line(sensor.expected, "Expected", { color: ink("faint"), dash: "dot", width: 1.2 }),
       line(sensor.observed, "Observed", { color: ink("ink") }),
     ];
-    return figure(chart, sensor.unit ? `${sensor.name} (${sensor.unit})` : sensor.name, [], lines);
+    return figure(chart, nameAndUnit(sensor), lines);
   });
   const key = [
     legend("solid", "Observed"),
-    legend("dotted", "Expected"),
+    legend("dotted", "Expected, as trained"),
     legend("band", "Normal range"),
   ];
   return [h("p.legends", {}, key), h("div.figures", {}, figures)];
 }
 
-const legend = (look, text) => h(`span.legend.${look}`, {}, text);
+export const nameAndUnit = ({ name, unit }) => (unit ? `${name} (${unit})` : name);
 
-const line = (y, name, look) => ({ y, name, mode: "lines", line: { width: 1.5, ...look } });
+export const legend = (look, text) => h(`span.legend.${look}`, {}, text);
+
+export const eventLegends = ({ events }) => [
+  events.some(isShaded) && legend("shade", "Alarm"),
+  !events.every(isShaded) && legend("bar", "Event that is no alarm"),
+];
+
+export const line = (y, name, look) => ({ y, name, mode: "lines", line: { width: 1.5, ...look } });
 
 /** One closed outline for each stretch with no gap. */
 function band(times, low, high) {
@@ -91,10 +99,11 @@ function band(times, low, high) {
   return { x, y, mode: "none", fill: "toself", hoverinfo: "skip" };
 }
 
-function figure(chart, title, key, lines, axis = {}, size = "small") {
+/** It is drawn again only when its ticks or events change, or whatever else it is told it `shows`. */
+export function figure(chart, title, lines, { key, yaxis, size = "small", shows } = {}) {
   const draw = async (element) => {
     const Plotly = await library();
-    const content = JSON.stringify([chart.times.at(-1), chart.times.length, chart.events]);
+    const content = JSON.stringify([chart.times.at(-1), chart.times.length, chart.events, shows]);
     if (!element.isConnected || element.content === content) return;
     const style = getComputedStyle(element);
     const ink = (name) => style.getPropertyValue(`--${name}`).trim();
@@ -104,8 +113,12 @@ function figure(chart, title, key, lines, axis = {}, size = "small") {
     element.content = content;
     element.erase = () => Plotly.purge(element);
     const options = { displayModeBar: false, responsive: true, showTips: false };
-    await Plotly.react(element, traces, layout(chart, ink, axis), options);
+    const marks = periodShapes(chart, ink);
+    const isResized = style.getPropertyValue("--room") !== `${marks.room}px`;
+    element.style.setProperty("--room", `${marks.room}px`);
+    await Plotly.react(element, traces, layout(marks, ink, yaxis), options);
     if (isNew) element.on("plotly_relayout", (change) => zoomWith(Plotly, element, change));
+    else if (isResized) await Plotly.Plots.resize(element);
   };
   return h(
     `figure.${size}`,
@@ -115,24 +128,11 @@ function figure(chart, title, key, lines, axis = {}, size = "small") {
   );
 }
 
-function layout(chart, ink, axis) {
-  const [first, last] = [chart.times[0], chart.times.at(-1)];
-  const shade = (event) => ({
-    type: "rect",
-    layer: "below",
-    yref: "paper",
-    y0: 0,
-    y1: 1,
-    x0: stamp(Math.min(Math.max(event.start, first), last)),
-    x1: stamp(Math.min(event.end ?? last, last)),
-    fillcolor: ink(event.kind === "anomaly" ? event.severity : "faint"),
-    opacity: 0.16,
-    line: { width: 0 },
-  });
+function layout({ shapes, room }, ink, yaxis) {
   const grid = { gridcolor: ink("grid"), zeroline: false, automargin: true, ticklabelstandoff: 4 };
   return {
     uirevision: true,
-    margin: { l: 52, r: 12, t: 4, b: 36 },
+    margin: { l: 52, r: 12, t: 4 + room, b: 36 },
     showlegend: false,
     hovermode: "x unified",
     hoverlabel: { bgcolor: ink("sheet") },
@@ -141,8 +141,8 @@ function layout(chart, ink, axis) {
     plot_bgcolor: "transparent",
     font: { color: ink("muted"), family: "system-ui, sans-serif", size: 11 },
     xaxis: { ...grid, type: "date", tickangle: 0, nticks: 6, showgrid: false },
-    yaxis: { ...grid, ...axis, fixedrange: true, nticks: 5, exponentformat: "e" },
-    shapes: chart.times.length ? chart.events.map(shade) : [],
+    yaxis: { ...grid, ...yaxis, fixedrange: true, nticks: 5, exponentformat: "e" },
+    shapes,
   };
 }
 

@@ -1,40 +1,22 @@
-import {
-  acknowledge,
-  ask,
-  button,
-  noteField,
-  record,
-  refresh,
-  shelve,
-  suppressions,
-} from "./actions.js";
-import { attempt, get, path, post } from "./api.js";
+import { acknowledge, button, record, refresh, shelve, suppressions } from "./actions.js";
+import { attempt, get, path } from "./api.js";
 import { scoreChart, sensorCharts, suspects } from "./charts.js";
 import { facts, h, link, section } from "./dom.js";
+import { courseCharts, limitText, trendTable, unitOf } from "./drift.js";
+import { awaits, eventTable, stateOf } from "./events.js";
 import { findings, headline } from "./explanation.js";
-import { awaits, stateOf } from "./events.js";
-import { KINDS, VERDICTS, capital, duration, fixed, moment, severity, signed } from "./words.js";
+import { inWords, limitOf, setLimit } from "./limits.js";
+import { nextSteps, outcome, question, verdicts } from "./verdicts.js";
+import { VERDICTS, badge, capital, duration, fixed, moment, titleOf } from "./words.js";
 
 const ENDINGS = {
   recovered: "back to normal",
   false_alarm: "by a verdict",
+  new_normal: "as the new normal",
+  superseded: "to make room for a newer anomaly",
   not_running: "the machine stopped",
   stream_deleted: "the stream was deleted",
   model_changed: "the model was changed",
-};
-const JOBS = {
-  queued: "Waiting for a worker.",
-  running: "Learning from it…",
-  rejected: "Nothing was changed:",
-  failed: "The job failed:",
-  done: "Done:",
-};
-const MEANINGS = {
-  confirmed: ["Confirm", "This was a real fault. No later tuning may silence it."],
-  false_alarm: [
-    "False alarm",
-    "This was normal running. The event closes, and the model learns it, if it then still finds real faults.",
-  ],
 };
 
 const EXPLANATION_PAUSE = 10_000;
@@ -42,15 +24,15 @@ let explained = {};
 
 export async function event({ id }) {
   const found = await get(path`events/${id}`);
-  const isAnomaly = found.kind === "anomaly";
   const [stream, chart, { actions = [] }, job, why] = await Promise.all([
     attempt(get(path`streams/${found.stream}`)),
-    isAnomaly && attempt(get(path`events/${id}/chart`)),
+    ["anomaly", "drift"].includes(found.kind) && attempt(get(path`events/${id}/chart`)),
     attempt(get(path`streams/${found.stream}/actions`)),
     found.feedback && attempt(get(path`jobs/${found.feedback.job}`)),
     explanationOf(found),
   ]);
-  const title = `${KINDS[found.kind]} on ${found.stream}`;
+  const others = (stream.open_events ?? []).filter((other) => other.id !== id);
+  const choices = !stream.missing && verdicts(found, job);
   const view = [
     h(
       "div.heading",
@@ -58,41 +40,93 @@ export async function event({ id }) {
       h(
         "h1",
         {},
-        severity(found),
-        h("span", {}, `${KINDS[found.kind]} on `, link(found.stream, "streams", found.stream)),
+        badge(found),
+        h("span", {}, `${titleOf(found)} on `, link(found.stream, "streams", found.stream)),
       ),
-      h("div.buttons", {}, buttons(found, stream, job)),
+      h("div.buttons", {}, buttons(found, stream)),
     ),
-    !stream.missing && found.state === "open" && suppressions(stream),
-    found.feedback && outcome(VERDICTS[found.verdict], { ...job, feedback: found.feedback }),
+    !stream.missing && found.state === "open" && found.suppressed && suppressions(stream),
+    found.feedback &&
+      outcome(
+        VERDICTS[found.verdict],
+        { ...job, feedback: found.feedback },
+        stream,
+        !stream.missing && nextSteps(found, job),
+      ),
     why?.sentence && headline(why),
+    !stream.missing && question(found),
     facts({
       State: stateOf(found),
       Started: moment(found.started_at),
       Ended: found.ended_at
         ? `After ${duration(found)}, ${ENDINGS[found.close_reason]}`
         : "Still open",
-      "Peak score": isAnomaly && fixed(found.peak_score),
+      "Peak score": found.kind === "anomaly" && fixed(found.peak_score),
       "Found by": `${found.model}, version ${found.version}`,
     }),
-    isAnomaly
-      ? h(
-          "div.halves",
-          { key: "top" },
-          suspects({ sensors: found.sensors.slice(0, 6) }),
-          !chart.missing && scoreChart(chart),
-        )
-      : found.sensors.length > 0 &&
-        section("Sensors", h("p.name", {}, found.sensors.map((s) => s.name).join(", "))),
-    isAnomaly &&
-      section(
-        "Around the onset",
-        chart.missing ? h("p.empty", {}, `${capital(chart.missing)}.`) : sensorCharts(chart),
-      ),
+    found.kind === "anomaly"
+      ? ofAnomaly(found, chart, choices)
+      : found.kind === "drift"
+        ? ofDrift(found, chart, choices, stream)
+        : ofDataFault(found),
+    others.length > 0 && section("Also open on this stream", eventTable(others)),
     why?.sentence && findings(why, found, (text, other) => link(text, "events", other)),
     record(actions.filter((action) => action.event === id)),
   ];
-  return { title, view };
+  return { title: `${titleOf(found)} on ${found.stream}`, view };
+}
+
+const noChart = (chart) => h("p.empty", {}, `${capital(chart.missing)}.`);
+
+function ofAnomaly(found, chart, choices) {
+  return [
+    h(
+      "div.halves",
+      { key: "top" },
+      suspects({ sensors: found.sensors.slice(0, 6) }),
+      !chart.missing && scoreChart(chart),
+    ),
+    choices,
+    section("Around the onset", chart.missing ? noChart(chart) : sensorCharts(chart)),
+  ];
+}
+
+function ofDrift(found, chart, choices, stream) {
+  const units = chart.units ?? {};
+  const isLive = !stream.missing && found.state === "open";
+  const drift = isLive ? withPresentLimits(found, stream) : found;
+  const withButton = (trend) => {
+    const limit = limitOf(stream, trend.name);
+    const noDate = limit && [
+      `Must stay ${inWords(limit, unitOf(trend, units))}`,
+      h("small", {}, "No date is in sight. The estimate is renewed every 100 ticks."),
+    ];
+    return h(
+      "div.beside",
+      {},
+      limit && h("div", {}, limitText(trend, drift, units) ?? noDate),
+      button(limit ? "Change" : "Set a limit", () => setLimit(stream, units, trend.name)),
+    );
+  };
+  return [
+    trendTable(drift, units, isLive ? withButton : undefined),
+    section("Its course", chart.missing ? noChart(chart) : courseCharts(drift, chart)),
+    choices,
+  ];
+}
+
+/** Without the estimates for limits that have since been changed or removed. */
+function withPresentLimits(found, stream) {
+  const trends = found.drift.trends.map((trend) => {
+    const holds = Object.values(limitOf(stream, trend.name) ?? {}).includes(trend.approach?.limit);
+    return holds ? trend : { ...trend, approach: null };
+  });
+  return { ...found, drift: { ...found.drift, trends } };
+}
+
+function ofDataFault({ sensors }) {
+  const names = sensors.map(({ name }) => name).join(", ");
+  return sensors.length > 0 && section("Sensors", h("p.name", {}, names));
 }
 
 /** The page does not wait for it, and asks again only now and then. */
@@ -110,32 +144,10 @@ function explanationOf({ id, state }) {
   return mine.found;
 }
 
-function buttons(found, stream, job) {
-  const verdict = ([name, [title, text]]) => {
-    const submit = (given) => post(path`events/${found.id}/feedback`, { verdict: name, ...given });
-    const stands = found.verdict === name && !["rejected", "failed"].includes(job?.state);
-    return !stands && button(title, () => ask({ title, text, fields: [noteField()], submit }));
-  };
+function buttons(found, stream) {
+  const isShelved = found.state === "open" ? found.suppressed : stream.shelves?.[found.kind];
   return [
     awaits(found) && button("Acknowledge", () => acknowledge(found), { main: true }),
-    !stream.missing && [
-      !stream.shelves[found.kind] && button("Shelve", () => shelve(found)),
-      found.kind === "anomaly" && Object.entries(MEANINGS).map(verdict),
-    ],
+    !stream.missing && !isShelved && button("Shelve", () => shelve(found)),
   ];
-}
-
-/** What an operator asked for, and what has come of it. */
-export function outcome(title, { feedback, state, reason, version }) {
-  const result = state === "promoted" ? `Version ${version} is live:` : JOBS[state];
-  return h(
-    "div.notice",
-    { key: "job", role: "status" },
-    h(
-      "div",
-      {},
-      h("p", {}, h("strong", {}, title), signed(feedback), feedback.note && `: ${feedback.note}`),
-      state && h("p", {}, result, reason && ` ${reason}.`),
-    ),
-  );
 }

@@ -1,8 +1,8 @@
 import { acknowledge, button } from "./actions.js";
-import { varied } from "./address.js";
+import { varied, vary } from "./address.js";
 import { get } from "./api.js";
 import { h, link, table } from "./dom.js";
-import { STATES, VERDICTS, duration, gist, moment, severity } from "./words.js";
+import { KINDS, STATES, VERDICTS, asks, badge, duration, gist, moment } from "./words.js";
 
 const FILTERS = { "": "All", open: "Open", unacknowledged: "Unacknowledged" };
 
@@ -17,12 +17,20 @@ export async function events({ query }) {
       },
       text,
     );
+  const kinds = h(
+    "select",
+    { "aria-label": "Kind", onchange: ({ target }) => vary({ kind: target.value, cursor: "" }) },
+    h("option", { value: "" }, "Every kind"),
+    Object.entries(KINDS).map(([kind, text]) =>
+      h("option", { value: kind, selected: kind === query.kind }, text),
+    ),
+  );
   const view = [
     h(
       "div.heading",
       {},
       h("h1", {}, query.stream ? `Events of ${query.stream}` : "Events"),
-      h("div.buttons", {}, Object.entries(FILTERS).map(filter)),
+      h("div.buttons", {}, kinds, Object.entries(FILTERS).map(filter)),
     ),
     page.events.length ? eventTable(page.events, true) : h("p.empty", {}, "There are none."),
     h(
@@ -45,16 +53,22 @@ export function eventTable(events, withStreams) {
     h(
       event.alarm_state === "normal" ? "tr.calm" : "tr",
       { key: event.id },
-      h("td", {}, severity(event)),
+      h("td", {}, badge(event)),
       h("td", {}, moment(event.started_at)),
       withStreams && h("td.name", {}, link(event.stream, "streams", event.stream)),
       h("td.name.lead", {}, link(gist(event), "events", event.id)),
       h("td", {}, duration(event)),
-      h("td", {}, stateOf(event), event.verdict && h("small", {}, VERDICTS[event.verdict])),
+      h(
+        "td",
+        {},
+        stateOf(event),
+        event.verdict && h("small", {}, VERDICTS[event.verdict]),
+        asks(event) && h("small", {}, link("Is this the new normal?", "events", event.id)),
+      ),
       h("td.end", {}, awaits(event) && button("Acknowledge", () => acknowledge(event))),
     );
   const headings = [
-    "Severity",
+    "Event",
     "Started",
     ...(withStreams ? ["Stream"] : []),
     "Look at",
@@ -62,5 +76,5 @@ export function eventTable(events, withStreams) {
     "State",
     "",
   ];
-  return table(headings, events.map(row));
+  return table(headings, events.map(row), { class: "stacked" });
 }

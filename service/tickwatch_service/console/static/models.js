@@ -111,7 +111,7 @@ function origin({ feedback, parent, stream }) {
         `Tuned from version ${parent} for `,
         whose,
         " on a ",
-        link("false alarm", "events", feedback.event),
+        link("harmless event", "events", feedback.event),
       ]
     : ["Retrained on the recent ticks of ", whose];
   return [how, h("small", {}, [feedback.author, feedback.note].filter(Boolean).join(": "))];

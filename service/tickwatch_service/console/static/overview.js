@@ -3,7 +3,8 @@ import { varied, vary } from "./address.js";
 import { get } from "./api.js";
 import { sparkline } from "./charts.js";
 import { h, link, table } from "./dom.js";
-import { STATES, STATUSES, counted, fixed, gist, moment, severity } from "./words.js";
+import { questions } from "./questions.js";
+import { STATES, STATUSES, badge, counted, fixed, gist, lasting, moment } from "./words.js";
 
 const ROWS = 50;
 
@@ -17,7 +18,7 @@ export async function overview({ query }) {
     .filter((state) => states[state] && state !== "normal")
     .map((state) => `${states[state].toLocaleString("en")} ${STATES[state].toLowerCase()}`);
   const headings = [
-    "Alarm",
+    "Open events",
     "Stream",
     "State",
     "Look at",
@@ -42,6 +43,7 @@ export async function overview({ query }) {
       ),
       searchBox("Search streams", query),
     ),
+    questions(),
     query.model &&
       h(
         "p",
@@ -50,7 +52,7 @@ export async function overview({ query }) {
         link("Show all"),
       ),
     found
-      ? table(headings, streams.map(row), { class: "streams" })
+      ? table(headings, streams.map(row), { class: "streams stacked" })
       : h("p.empty", {}, "No stream matches."),
     (found > ROWS || offset > 0) && pages(offset, found),
   ];
@@ -73,7 +75,7 @@ function row(stream) {
   return h(
     state === "normal" ? "tr.calm" : "tr",
     { key: stream.id },
-    h("td", {}, event && severity(event)),
+    h("td", {}, event && h("div.badges", {}, badge(event), besides(stream))),
     h("td.name.lead", {}, link(stream.id, "streams", stream.id)),
     h(
       "td",
@@ -103,6 +105,17 @@ function row(stream) {
       event?.alarm_state === "unacknowledged" && button("Acknowledge", () => acknowledge(event)),
     ),
   );
+}
+
+/** The standing anomalies and the drifts other than the worst event, which has its own badge. */
+function besides({ id, event, standing, drifts }) {
+  const chip = (what, count, text) => count > 0 && link(lasting(what, text), "streams", id);
+  const otherStanding = standing - Number(event.standing);
+  const otherDrifts = drifts - Number(event.kind === "drift");
+  return [
+    chip("standing", otherStanding, `+${otherStanding} standing`),
+    chip("drift", otherDrifts, `+${counted(otherDrifts, "drift")}`),
+  ];
 }
 
 function pages(offset, found) {

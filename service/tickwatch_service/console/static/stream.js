@@ -9,12 +9,13 @@ import {
   takeOut,
 } from "./actions.js";
 import { varied, vary } from "./address.js";
-import { attempt, get, path, post } from "./api.js";
+import { attempt, get, patch, path, post } from "./api.js";
 import { scoreChart, sensorCharts } from "./charts.js";
 import { facts, h, link, section } from "./dom.js";
-import { outcome } from "./event.js";
 import { awaits, eventTable } from "./events.js";
-import { STATUSES, capital, fixed, moment, severity } from "./words.js";
+import { limits } from "./limits.js";
+import { outcome } from "./verdicts.js";
+import { STATUSES, capital, counted, fixed, moment } from "./words.js";
 
 const SPANS = [120, 600, 3000];
 const retrainings = new Map();
@@ -25,24 +26,25 @@ export async function stream({ id, query }) {
   const [found, chart, { events, next }, { actions = [] }, retraining] = await Promise.all([
     get(path`streams/${id}`),
     attempt(get(path`streams/${id}/chart`, { ticks, sensor: query.sensor })),
-    get("events", { stream: id, limit: 8 }),
+    get("events", { stream: id, state: "closed", limit: 8 }),
     attempt(get(path`streams/${id}/actions`)),
     job && attempt(get(path`jobs/${job}`)),
   ]);
-  const open = found.open_event;
+  const open = found.open_events;
   const version = `${found.model}, version ${found.version}${found.tuned ? " (tuned)" : found.pinned ? " (pinned)" : ""}`;
   const view = [
     h(
       "div.heading",
       {},
-      h("h1", {}, open && severity(open), id),
-      h("div.buttons", {}, buttons(found, events)),
+      h("h1", {}, id),
+      h("div.buttons", {}, buttons(found, [...open, ...events])),
     ),
     suppressions(found),
     found.warnings.map((text) => h("div.notice", { key: text }, h("p", {}, `${capital(text)}.`))),
-    retraining?.state && outcome("Retraining", retraining),
+    found.reference === "trained" && trainedAlone(id),
+    retraining?.state && outcome("Retraining", retraining, found),
     facts({
-      Status: open ? link("In alarm", "events", open.id) : STATUSES[found.status],
+      Status: statusOf(found),
       Score: fixed(found.score),
       Threshold: fixed(found.threshold),
       "Last tick": moment(found.last_tick_at) ?? "None yet",
@@ -51,9 +53,10 @@ export async function stream({ id, query }) {
         found.model &&
         h("a", { href: `#/models?${new URLSearchParams({ search: found.model })}` }, version),
     }),
+    open.length > 0 && section("Open events", eventTable(open.toReversed())),
     found.learning ? learning(found.learning) : charts(found, chart, ticks, query.sensor),
     section(
-      "Events",
+      "Closed events",
       events.length ? eventTable(events) : h("p.empty", {}, "There have been none."),
       next &&
         h(
@@ -62,9 +65,43 @@ export async function stream({ id, query }) {
           h("a", { href: `#/events?${new URLSearchParams({ stream: id })}` }, "All its events"),
         ),
     ),
+    !found.learning && limits(found, chart.units ?? {}),
     record(actions.slice(0, 10)),
   ];
   return { title: id, view, pause: 2000 };
+}
+
+function statusOf({ status, alarm, open_events: open }) {
+  const standing = open.filter((event) => event.standing).length;
+  const drifts = open.filter((event) => event.kind === "drift").length;
+  const words = [
+    status !== "scored" && STATUSES[status],
+    alarm && "In alarm",
+    standing > 0 && counted(standing, "standing anomaly", "standing anomalies"),
+    drifts > 0 && counted(drifts, "drift"),
+  ];
+  return words.filter(Boolean).join(" · ") || (open.length ? "No alarm" : STATUSES.scored);
+}
+
+function trainedAlone(id) {
+  const optIn = () =>
+    ask({
+      title: "Use both references",
+      text: "An anomaly must then depart from the recent behaviour too. Slow change is told as a drift, and a new fault under an open anomaly opens its own event.",
+      signs: false,
+      submit: () => patch(path`streams/${id}`, { reference: "both" }),
+    });
+  return h(
+    "div.notice",
+    { key: "reference" },
+    h(
+      "p",
+      {},
+      h("strong", {}, "On the trained reference alone."),
+      " It tells of no drift, and a lasting change holds one alarm open, which hides later faults.",
+    ),
+    button("Use both references", optIn),
+  );
 }
 
 function buttons({ id, version, tuned, out_of_service: out }, events) {

@@ -19,19 +19,25 @@ export const STATUSES = {
 };
 export const KINDS = {
   anomaly: "Anomaly",
+  drift: "Drift",
   missing: "Sensor missing",
   frozen: "Sensor frozen",
   silent: "No readings",
 };
-export const VERDICTS = { false_alarm: "False alarm", confirmed: "Confirmed" };
+export const VERDICTS = {
+  false_alarm: "Harmless",
+  new_normal: "New normal",
+  confirmed: "Real fault",
+};
 const SHAPES = { high: "◆", medium: "▲", low: "●" };
+const LASTING = { standing: "■", drift: "◢" };
 
 export const clock = { utc: false };
 
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
-export const counted = (count, noun) =>
-  `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+export const counted = (count, noun, plural = `${noun}s`) =>
+  `${count.toLocaleString("en")} ${count === 1 ? noun : plural}`;
 
 /** As on the viewer's clock, written year first. */
 export function stamp(time) {
@@ -42,6 +48,12 @@ export function stamp(time) {
 
 export const moment = (time) =>
   time && h("time", { datetime: time, title: time }, stamp(time).slice(0, 19));
+
+/** An estimated time: only its day, unless it is within a few days of `now`. */
+export function roughly(time, now) {
+  const isNear = Math.abs(new Date(time) - new Date(now)) < 3 * 86_400_000;
+  return time && h("time", { datetime: time }, stamp(time).slice(0, isNear ? 16 : 10));
+}
 
 export function span(seconds) {
   const units = [
@@ -58,6 +70,9 @@ export const duration = (event) =>
 
 export const fixed = (value) => value?.toFixed(2) ?? "–";
 
+export const amount = (value, digits, unit) =>
+  `${Number(value.toPrecision(digits))}${unit ? ` ${unit}` : ""}`;
+
 /** Both with enough digits to tell them apart. */
 export function pair(observed, expected) {
   let digits = 4;
@@ -66,19 +81,32 @@ export function pair(observed, expected) {
   return [put(observed), put(expected)];
 }
 
-export function severity(event) {
+export const titleOf = (event) => (event.standing ? "Standing anomaly" : KINDS[event.kind]);
+
+/** It is asked whether a standing anomaly is the new normal, until somebody answers. */
+export const asks = (event) => event.standing && event.state === "open" && !event.verdict;
+
+/** A drift and a standing anomaly are no alarms, so theirs is round and never filled. */
+export function badge(event) {
   const active = event.state === "open" && !event.suppressed;
   const look = !active ? "past" : event.acknowledged ? "seen" : "new";
-  const shape = h("span", { "aria-hidden": "true" }, SHAPES[event.severity]);
-  return h(`span.badge.${event.severity}.${look}`, {}, shape, capital(event.severity));
+  const tone = `${event.severity}.${look}`;
+  if (event.standing) return lasting("standing", `Standing, ${event.severity}`, tone);
+  if (event.kind === "drift") return lasting("drift", `Drift, ${event.severity}`, tone);
+  return h(`span.badge.${tone}`, {}, shape(SHAPES[event.severity]), capital(event.severity));
 }
+
+export const lasting = (what, text, tone = "plain") =>
+  h(`span.badge.lasting.${tone}`, {}, shape(LASTING[what]), text);
+
+const shape = (sign) => h("span", { "aria-hidden": "true" }, sign);
 
 export function gist(event) {
   const names = event.sensors
     .slice(0, 2)
     .map((suspect) => suspect.name)
     .join(", ");
-  if (event.kind === "anomaly") return names || KINDS.anomaly;
+  if (["anomaly", "drift"].includes(event.kind)) return names || KINDS[event.kind];
   return names ? `${KINDS[event.kind]}: ${names}` : KINDS[event.kind];
 }
 

@@ -1,0 +1,71 @@
+// Events on a chart. An alarm is shaded. Whatever lasts is a bar above the plot, so that it never
+// paints over a new fault.
+
+import { stamp, titleOf } from "./words.js";
+
+const [BAR, LANE] = [15, 18]; // heights in pixels
+const LABELLED = 0.12; // a bar that is a smaller share of the chart has no room for its name
+
+export const isShaded = (period) => period.kind === "anomaly" && !period.standing;
+
+/** Plotly's shapes for a chart's events, and the pixels that they need above the plot. */
+export function periodShapes({ times, events }, ink) {
+  const [first, last] = [times[0], times.at(-1)];
+  const inView = (time) => Math.min(Math.max(time, first), last);
+  const clipped = events
+    .map((period) => ({ ...period, from: inView(period.start), to: inView(period.end ?? last) }))
+    .sort((one, other) => one.start - other.start);
+  const across = ({ from, to }) => ({
+    type: "rect",
+    yref: "paper",
+    x0: stamp(from),
+    x1: stamp(to),
+  });
+  const shade = (period) => ({
+    ...across(period),
+    layer: "below",
+    y0: 0,
+    y1: 1,
+    fillcolor: ink(period.severity),
+    opacity: 0.16,
+    line: { width: 0 },
+  });
+  // It shows an alarm that is too short to shade a pixel, and one that opens under another.
+  const onset = (period) => ({
+    ...shade({ ...period, to: period.from }),
+    type: "line",
+    opacity: 0.8,
+    line: { width: 1.5, color: ink(period.severity) },
+  });
+  const bar = ([period, lane]) => {
+    const tone = ink(["anomaly", "drift"].includes(period.kind) ? period.severity : "faint");
+    const hasRoom = period.to - period.from >= LABELLED * (last - first);
+    return {
+      ...across(period),
+      ysizemode: "pixel",
+      yanchor: 1,
+      y0: lane * LANE + 2,
+      y1: lane * LANE + 2 + BAR,
+      fillcolor: ink("grid"),
+      line: { width: 1.5, color: tone },
+      label: { text: hasRoom ? titleOf(period) : "", font: { size: 10, color: ink("ink") } },
+    };
+  };
+  const bars = inLanes(clipped.filter((period) => !isShaded(period)));
+  const onsets = clipped.filter(({ kind, start }) => kind === "anomaly" && start >= first);
+  return {
+    shapes: [...clipped.filter(isShaded).map(shade), ...onsets.map(onset), ...bars.map(bar)],
+    room: LANE * Math.max(0, ...bars.map(([, lane]) => lane + 1)),
+  };
+}
+
+/** Each period, oldest first, with the lowest lane that is free at its start. */
+function inLanes(periods) {
+  const ends = [];
+  return periods.map((period) => {
+    const free = ends.findIndex((end) => end < period.from);
+    const lane = free < 0 ? ends.length : free;
+    ends[lane] = period.to;
+    return [period, lane];
+  });
+}

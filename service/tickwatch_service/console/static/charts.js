@@ -4,6 +4,8 @@ import { h, table } from "./dom.js";
 import { isShaded, periodShapes } from "./periods.js";
 import { pair, stamp } from "./words.js";
 
+const MARGIN = { l: 52, r: 12, t: 4, b: 36 };
+
 let loading;
 
 export function sparkline(shares) {
@@ -100,7 +102,7 @@ function band(times, low, high) {
 }
 
 /** It is drawn again only when its ticks or events change, or whatever else it is told it `shows`. */
-export function figure(chart, title, lines, { key, yaxis, size = "small", shows } = {}) {
+export function figure(chart, title, lines, { key, yaxis, size = "small", shows, until } = {}) {
   const draw = async (element) => {
     const Plotly = await library();
     const content = JSON.stringify([chart.times.at(-1), chart.times.length, chart.events, shows]);
@@ -113,10 +115,11 @@ export function figure(chart, title, lines, { key, yaxis, size = "small", shows 
     element.content = content;
     element.erase = () => Plotly.purge(element);
     const options = { displayModeBar: false, responsive: true, showTips: false };
-    const marks = periodShapes(chart, ink);
+    const width = element.clientWidth - MARGIN.l - MARGIN.r;
+    const marks = periodShapes(chart, ink, width, until);
     const isResized = style.getPropertyValue("--room") !== `${marks.room}px`;
     element.style.setProperty("--room", `${marks.room}px`);
-    await Plotly.react(element, traces, layout(marks, ink, yaxis), options);
+    await Plotly.react(element, traces, layout(marks, ink, width, yaxis), options);
     if (isNew) element.on("plotly_relayout", (change) => zoomWith(Plotly, element, change));
     else if (isResized) await Plotly.Plots.resize(element);
   };
@@ -128,11 +131,11 @@ export function figure(chart, title, lines, { key, yaxis, size = "small", shows 
   );
 }
 
-function layout({ shapes, room }, ink, yaxis) {
+function layout({ shapes, room }, ink, width, yaxis) {
   const grid = { gridcolor: ink("grid"), zeroline: false, automargin: true, ticklabelstandoff: 4 };
   return {
     uirevision: true,
-    margin: { l: 52, r: 12, t: 4 + room, b: 36 },
+    margin: { ...MARGIN, t: MARGIN.t + room },
     showlegend: false,
     hovermode: "x unified",
     hoverlabel: { bgcolor: ink("sheet") },
@@ -140,7 +143,7 @@ function layout({ shapes, room }, ink, yaxis) {
     paper_bgcolor: "transparent",
     plot_bgcolor: "transparent",
     font: { color: ink("muted"), family: "system-ui, sans-serif", size: 11 },
-    xaxis: { ...grid, type: "date", tickangle: 0, nticks: 6, showgrid: false },
+    xaxis: { ...grid, type: "date", tickangle: 0, nticks: width < 330 ? 4 : 6, showgrid: false },
     yaxis: { ...grid, ...yaxis, fixedrange: true, nticks: 5, exponentformat: "e" },
     shapes,
   };

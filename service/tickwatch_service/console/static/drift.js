@@ -2,7 +2,7 @@
 
 import { eventLegends, figure, legend, line, nameAndUnit } from "./charts.js";
 import { h, table } from "./dom.js";
-import { amount, roughly, stamp } from "./words.js";
+import { amount, moment, roughly, stamp } from "./words.js";
 
 const PATTERNS = {
   alone: "measured from what the other sensors imply",
@@ -41,10 +41,9 @@ export function trendTable(event, units, limitOf = (trend) => limitText(trend, e
     h(
       "small",
       {},
-      `A sensor's drift is ${PATTERNS[pattern]}. `,
-      event.state === "open"
-        ? "Dates assume that it goes on as it has."
-        : "The figures are those with which it closed.",
+      `A sensor's drift is ${PATTERNS[pattern]}. The figures are from `,
+      moment(lastSeen(event)),
+      event.state === "open" ? ", and the dates assume that it goes on as it has." : ".",
     ),
   );
 }
@@ -95,7 +94,8 @@ export function courseCharts(event, chart) {
       line(sensor.observed, "Mean", { color: ink("ink") }),
       ...(approach ? limitLines(approach, chart.times, sensor.observed.at(-1), ink) : []),
     ];
-    return figure(chart, nameAndUnit(sensor), lines, { size: "wide", shows: approach });
+    const until = horizon(approach, chart.times);
+    return figure(chart, nameAndUnit(sensor), lines, { size: "wide", shows: approach, until });
   };
   const approaches = chart.sensors.map(approachFor).filter(Boolean);
   const key = [
@@ -109,12 +109,18 @@ export function courseCharts(event, chart) {
 }
 
 /** The chart looks at most twice as far ahead as back, or a distant date would flatten the course. */
-function limitLines({ limit, reached, ...dates }, times, value, ink) {
+function horizon(approach, times) {
   const [first, now] = [times[0], times.at(-1)];
-  const [earliest, likely, latest] = [dates.earliest, dates.likely, dates.latest].map((time) =>
-    time ? Date.parse(time) : Infinity,
-  );
-  const end = reached ? now : Math.min(latest, now + 2 * (now - first));
+  if (!approach || approach.reached) return now;
+  return Math.min(timeOrNever(approach.latest), now + 2 * (now - first));
+}
+
+const timeOrNever = (time) => (time ? Date.parse(time) : Infinity);
+
+function limitLines(approach, times, value, ink) {
+  const { limit, reached } = approach;
+  const [first, now, end] = [times[0], times.at(-1), horizon(approach, times)];
+  const [earliest, likely] = [approach.earliest, approach.likely].map(timeOrNever);
   const level = (at, look) => ({
     x: at.map(stamp),
     y: at.map(() => limit),

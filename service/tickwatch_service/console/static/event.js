@@ -99,7 +99,7 @@ function ofDrift(found, chart, choices, stream) {
     const limit = limitOf(stream, trend.name);
     const noDate = limit && [
       `Must stay ${inWords(limit, unitOf(trend, units))}`,
-      h("small", {}, "No date is in sight. The estimate is renewed every 100 ticks."),
+      h("small", {}, "No date is in sight. The estimate is renewed every 100 ticks with no alarm."),
     ];
     return h(
       "div.beside",

@@ -4,12 +4,13 @@
 import { stamp, titleOf } from "./words.js";
 
 const [BAR, LANE] = [15, 18]; // heights in pixels
-const LABELLED = 0.12; // a bar that is a smaller share of the chart has no room for its name
+const LETTER = 5.5; // about how wide one is, in pixels
 
 export const isShaded = (period) => period.kind === "anomaly" && !period.standing;
 
-/** Plotly's shapes for a chart's events, and the pixels that they need above the plot. */
-export function periodShapes({ times, events }, ink) {
+/** Plotly's shapes for a chart's events, and the pixels that they need above the plot, which is
+ * `width` pixels wide and may go on `until` a time after its last tick. */
+export function periodShapes({ times, events }, ink, width, until = times.at(-1)) {
   const [first, last] = [times[0], times.at(-1)];
   const inView = (time) => Math.min(Math.max(time, first), last);
   const clipped = events
@@ -39,7 +40,8 @@ export function periodShapes({ times, events }, ink) {
   });
   const bar = ([period, lane]) => {
     const tone = ink(["anomaly", "drift"].includes(period.kind) ? period.severity : "faint");
-    const hasRoom = period.to - period.from >= LABELLED * (last - first);
+    const pixels = (width * (period.to - period.from)) / (until - first);
+    const hasRoom = pixels >= LETTER * titleOf(period).length;
     return {
       ...across(period),
       ysizemode: "pixel",

@@ -3,6 +3,7 @@
 import re
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
@@ -14,6 +15,8 @@ from tickwatch_training import train
 
 MARKUP = "</script><img src=x onerror=alert(1)><b>ü</b>"
 FAULT = run(60, (20, "bearing"))
+MOVED_GAUGE = shifted(shifted(run(600), 100, None, 0.5), 250, 290, 5, "outlet_flow")
+"""The vibration gauge is moved for good at row 100, and a flow meter fails from 250 to 290."""
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 
 expect.set_options(timeout=1000 * PATIENCE)
@@ -46,6 +49,19 @@ def page(browser, request):
 @pytest.fixture(scope="module")
 def marked_up(history):
     return train(history.rename({"pump_vibration": MARKUP}))
+
+
+@pytest.fixture(scope="module")
+def wear():
+    """The vibration gains 0.3 over 12,000 seconds."""
+    return shifted(run(12_000), 0, None, np.linspace(0, 0.3, 12_000))
+
+
+def shaded(chart):
+    """The start of each event that is painted over a chart's plot, as minutes and seconds."""
+    expect(chart.locator(".js-line").first).to_be_attached()
+    shapes = chart.evaluate("chart => chart.layout.shapes")
+    return [s["x0"][14:19] for s in shapes if s["type"] == "rect" and "ysizemode" not in s]
 
 
 def press(within, name):
@@ -88,24 +104,117 @@ def test_from_a_fault_through_a_verdict_to_the_new_version_and_back(
     press(page, "Acknowledge")
     submit(page, name="Ana")
     expect(page.locator(".facts")).to_contain_text("Acknowledged")
-    press(page, "False alarm")
+    press(page, "Harmless")
     submit(page, Note="a new bearing")
-    expect(page.locator(".notice")).to_contain_text("False alarm by Ana")
+    expect(page.locator(".notice")).to_contain_text("Harmless by Ana")
     expect(page.locator(".notice")).to_contain_text("Version 2 is live")
     assert not any(result["alarm"] for result in service.send(name, frame[200:]))
 
     page.get_by_role("link", name=name).click()
-    expect(
-        page.get_by_role("img", name="Chart of Score").locator(".shapelayer path")
-    ).to_have_count(1)
+    expect(page.locator("h1")).to_have_text(name)
+    assert len(shaded(page.get_by_role("img", name="Chart of Score"))) == 1
     page.get_by_role("link", name="version 2 (tuned)").click()
     row = page.get_by_role("row", name="Version 2")
     expect(row).to_contain_text(
-        f"Tuned from version 1 for {name} on a false alarmAna: a new bearing"
+        f"Tuned from version 1 for {name} on a harmless eventAna: a new bearing"
     )
     press(row, "Roll back")
     submit(page)
     assert service.get(f"/v1/streams/{name}")["version"] == 1
+    page.get_by_role("link", name="harmless event").click()
+    expect(page.locator(".notice")).to_contain_text(
+        "It made version 2, which is no longer live: the stream is now on version 1"
+    )
+
+
+def test_a_standing_anomaly_stays_in_view_hides_no_fault_and_asks_once(page, service, name):
+    service.make(name, reference="trained", standing=300)
+    page.goto(f"{service.url}/#/streams/{name}")
+    press(page, "Use both references")
+    submit(page)
+    expect(page.locator("main")).not_to_contain_text("On the trained reference alone")
+
+    service.send(name, MOVED_GAUGE[:280])
+    still_open = page.locator("section", has_text="Open events").locator("tbody tr")
+    expect(still_open).to_contain_text(["outlet_flow", "pump_vibration"])
+    service.send(name, MOVED_GAUGE[280:])
+    expect(page.locator(".facts")).to_contain_text("1 standing anomaly")
+    score = page.get_by_role("img", name="Chart of Score")
+    expect(score).to_contain_text("Standing anomaly")
+    [start] = shaded(score)
+    assert "04:10" <= start < "04:20"
+
+    press(page, "Acknowledge all")
+    submit(page, name="Ana")
+    page.goto(f"{service.url}/#/?search={name}")
+    expect(page.get_by_role("row", name=name)).to_contain_text("Standing")
+    page.locator("summary", has_text="is this the new normal?").click()
+    page.get_by_role("link", name=f"{name}: pump_vibration").click()
+    press(page, "No, it is a fault")
+    submit(page)
+    expect(page.locator(".notice")).to_contain_text("Real fault by Ana")
+    expect(page.get_by_role("heading", name="Is this the new normal?")).to_have_count(0)
+    press(page, "New normal")
+    submit(page)
+    expect(page.locator(".facts")).to_contain_text("as the new normal")
+
+
+def test_an_older_anomalys_chart_has_the_ticks_of_the_fault_under_it(service, stream):
+    service.send(stream, MOVED_GAUGE)
+    newer, older = service.events(stream)
+    chart = service.get(f"/v1/events/{older['id']}/chart", sensor="outlet_flow")
+    assert [period["id"] for period in chart["events"]] == [older["id"], newer["id"]]
+    assert chart["sensors"][0]["observed"][-500:] == pytest.approx(
+        MOVED_GAUGE["outlet_flow"][-500:].to_list(), abs=1e-3
+    )
+
+
+def test_a_drift_is_given_a_limit_and_says_when_it_will_get_there(page, service, stream, wear):
+    service.make(stream, on_delay=100_000, urgency=0)  # a drift is not updated during an alarm
+    service.send(stream, wear[:11_800])
+    page.goto(f"{service.url}/#/events?stream={stream}")
+    page.get_by_label("Kind").select_option("Drift")
+    expect(page).to_have_url(re.compile("kind=drift"))
+    expect(page.locator("tbody .badge")).to_contain_text(["Drift"])
+    expect(page.locator("tbody .badge").filter(has_not_text="Drift")).to_have_count(0)
+    page.get_by_role("link", name="pump_vibration").first.click()
+    row = page.locator(".trends").get_by_role("row", name="pump_vibration")
+    expect(row).to_contain_text(re.compile(r"\+0\.[123]\d?2025-06-01"))
+    expect(page.get_by_role("button", name="Harmless")).to_have_count(0)
+
+    press(row, "Set a limit")
+    press(page, "Save")
+    expect(page.get_by_role("dialog")).to_contain_text("Give a low limit, a high limit or both")
+    submit(page, High="2.5")
+    service.send(stream, wear[11_800:])
+    expect(row).to_contain_text("Reaches 2.5 around 2025-06-01")
+    course = page.get_by_role("img", name="Chart of pump_vibration")
+    eventually(lambda: course.evaluate("chart => chart.data?.some(({ y }) => y[0] === 2.5)"))
+
+    page.get_by_role("link", name=stream).click()
+    expect(page.locator("h1")).to_have_text(stream)
+    press(page, "Set a limit")
+    page.get_by_role("dialog").get_by_label("Sensor").select_option("temperature")
+    submit(page, **{"Low limit": "0"})
+    press(page.get_by_role("row", name="pump_vibration – 2.5"), "Remove")  # noqa: RUF001
+    submit(page)
+    limits = service.get(f"/v1/streams/{stream}")["alarms"]["limits"]
+    assert limits == {"temperature": {"low": 0, "high": None}}
+
+
+def test_a_rejection_says_what_would_be_lost_and_can_be_overridden(page, service, stream):
+    wild = shifted(run(200), 100, 200, np.random.default_rng(0).normal(0, 2, 100))
+    service.send(stream, wild)
+    id = service.events(stream)[-1]["id"]
+    service.act(f"events/{id}/feedback", verdict="false_alarm")
+    page.goto(f"{service.url}/#/events/{id}")
+    notice = page.locator(".notice")
+    expect(notice.get_by_role("list")).to_contain_text("'pump_vibration' would no longer alarm")
+    expect(notice.get_by_role("button")).to_have_text(["New normal", "Override"])
+    press(notice, "Override")
+    submit(page, name="Ana")
+    expect(notice).to_contain_text("is live")
+    expect(page.get_by_role("row", name="overriding the check")).to_contain_text("Ana")
 
 
 def test_names_and_notes_stay_text(page, service, name, marked_up):
@@ -227,3 +336,18 @@ def test_the_report_is_one_file_with_the_same_charts(page, tmp_path, marked_up):
     ]
     assert len(whole) < len(scores)
     assert max(filter(None, whole)) == pytest.approx(max(scores), abs=1e-3)
+
+
+def test_the_report_shows_a_drift_and_the_fault_during_it(page, tmp_path, marked_up, wear):
+    marked_up.save(tmp_path / "plant.tw")
+    frame = shifted(wear, 11_400, 11_440, 5, "outlet_flow")  # at 03:10:00
+    frame.rename({"pump_vibration": MARKUP}).write_csv(tmp_path / "run.csv")
+    arguments = "plant.tw", "run.csv", "-o", "r.csv", "--report", "r.html"
+    assert tickwatch("detect", *arguments, cwd=tmp_path).returncode == 0
+    page.goto((tmp_path / "r.html").as_uri())
+    expect(page.get_by_role("row", name="03:10:0")).to_contain_text("During 1 drift")
+    expect(page.get_by_role("img", name="Chart of Score").first).to_contain_text("Drift")
+    drift = page.locator("article", has=page.locator(".trends")).first
+    expect(drift.locator(".trends")).to_contain_text(MARKUP)
+    expect(drift.locator(".js-line")).to_have_count(2)
+    expect(page.locator("main img, main b")).to_have_count(0)

@@ -1,4 +1,4 @@
-"""Take the manual's pictures, by following the tutorial in Chromium.
+"""Take the manual's pictures, by following the tutorial in Chromium, and then wearing its pump.
 
 Run `python docs/images/make_images.py` after `make install`, with Debian's `chromium` installed.
 """
@@ -10,10 +10,15 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import chdir, contextmanager
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
+import numpy as np
+import polars as pl
 from PIL import Image
 from playwright.sync_api import Page, expect, sync_playwright
+
+from tickwatch_service.demo.plant import SENSORS, Plant
 
 HERE = Path(__file__).resolve().parent
 EXAMPLES = HERE.parents[1] / "examples"
@@ -70,13 +75,38 @@ def follow_the_tutorial(page: Page) -> None:
         suspect.click()
         page.get_by_role("img", name="Chart of pump_vibration").wait_for()
         page.locator(".headline").wait_for()
-        save(page, "event.png", height=842)
+        save(page, "event.png", height=970)
 
         page.get_by_role("button", name="Acknowledge", exact=True).click()
         page.get_by_role("dialog").get_by_label("name").fill("day shift")
         page.keyboard.press("Enter")
         expect(page.locator(".facts")).to_contain_text("Acknowledged", timeout=60_000)
         save(page, "acknowledged.png", height=266)
+
+
+def write_wear(path: str) -> None:
+    """Two weeks of the tutorial's plant, in which the vibration starts to creep up."""
+    day = 24 * 60  # rows
+    readings = pl.DataFrame(Plant(seed=1).run(14 * day), SENSORS, orient="row")
+    wear = np.maximum(np.arange(len(readings)) / day - 3, 0) * 0.025
+    start = datetime(2025, 4, 1, tzinfo=UTC)
+    readings.with_columns(
+        pl.col("pump_vibration") + wear,
+        timestamp=pl.Series([start + timedelta(minutes=row) for row in range(len(readings))]),
+    ).write_csv(path)
+
+
+def watch_a_drift(page: Page) -> None:
+    write_wear("wear.csv")
+    with serving("pump.tw") as url:
+        settings = {"model": "pump", "limits": {"pump_vibration": {"high": 2.4}}}
+        page.request.put(f"{url}/v1/streams/pump-2", data=settings, fail_on_status_code=True)
+        tickwatch("replay", "wear.csv", "--stream", "pump-2", "--url", url)
+        page.goto(f"{url}/#/events?stream=pump-2&kind=drift")
+        page.get_by_role("link", name="pump_vibration").first.click()
+        page.get_by_role("img", name="Chart of pump_vibration").wait_for()
+        page.locator(".headline").wait_for()
+        save(page, "drift.png", height=796)
 
 
 def main() -> None:
@@ -86,6 +116,7 @@ def main() -> None:
         page = browser.new_page(viewport={"width": WIDTH, "height": 1000}, timezone_id=ZONE)
         page.set_default_timeout(120_000)
         follow_the_tutorial(page)
+        watch_a_drift(page)
 
 
 if __name__ == "__main__":

@@ -15,9 +15,10 @@ from tickwatch.arrays import F32, F64, I64, Flags
 from tickwatch.bundle import Bundle
 from tickwatch.detection.alarms import HELD_NAMES
 from tickwatch.detection.clock import STATUS_NAMES, Status
-from tickwatch.detection.interventions import accept, dismiss, resume, same_sensors, transfer_state
+from tickwatch.detection.interventions import accept, dismiss, is_dismissed, resume
 from tickwatch.detection.pipeline import Pipeline, Step
 from tickwatch.detection.summary import summarise
+from tickwatch.detection.transferring import same_sensors, transfer_state
 from tickwatch.detection.windows import Ticks
 from tickwatch.diagnosis.explaining import COMPARED, explain, study
 from tickwatch.diagnosis.findings import Explanation
@@ -99,13 +100,18 @@ class Detector:
     def accept(self, event: Event | None = None) -> None:
         """Take an anomaly or a drift, by default the newest open one, as the new normal from now
         on. That holds from the next tick, and also for an anomaly that is being dismissed."""
-        if found := event or self._open_event(None, OF_THE_PROCESS):
-            if found.kind not in OF_THE_PROCESS:
-                raise InputError("a fault of the data closes when that is mended")
-            started_at = times.parse_time(found.started_at)
-            self._state = accept(self._state, self._pipeline, found.kind, started_at)
-            if still_open := self._open_event(found, OF_THE_PROCESS):
-                self._close(still_open, "new_normal")
+        found = event or self._open_event(None, OF_THE_PROCESS)
+        if found is None:
+            raise InputError("no anomaly or drift is open, so there is nothing to accept")
+        if found.kind not in OF_THE_PROCESS:
+            raise InputError("a fault of the data closes when that is mended")
+        started_at = times.parse_time(found.started_at)
+        still_open = self._open_event(found, OF_THE_PROCESS)
+        if not still_open and not is_dismissed(self._state, self._pipeline, started_at):
+            raise InputError(f"event {found.number} is over; if it has come back, accept that one")
+        self._state = accept(self._state, self._pipeline, found.kind, started_at)
+        if still_open:
+            self._close(still_open, "new_normal")
 
     def _open_event(self, wanted: Event | None, kinds: Sequence[str]) -> Event | None:
         """The wanted event as it now stands, or else the newest, if that is open."""

@@ -174,6 +174,14 @@ ALONE_SHARE = 0.1
 """And at least this share of how far the other sensors' levels have moved."""
 JOINING_BLOCKS = 10
 """Sensors that begin to drift alone within this many blocks of one another share an event."""
+MEDIUM_DRIFT_FACTOR = 3
+"""A sensor that drifts alone is of medium severity at this many times the error that it takes."""
+HIGH_DRIFT_FACTOR = 5
+"""And of high severity at this many."""
+FIRST_NAMED_SHARE = 0.9
+"""A drift of levels opens with the sensors that have this share of the largest evidence."""
+NOISY_FACTOR = 2
+"""A sensor joins it if it has moved, or scatters this many times as widely as in the history."""
 CALM_SHARE = 0.5
 """A drifting sensor is back once it is within this share of what it takes to open a drift."""
 CALM_BLOCKS_ALONE = 3

@@ -161,9 +161,8 @@ def add_to_block(model: Model, stream: Stream, tick: Tick, space: Workspace) -> 
 
     if block.ticks >= parameters.BLOCK_TICKS:
         has_drifted = block.score >= parameters.DRIFT_THRESHOLD_SHARE * overview.threshold
-        overview.review = (
-            has_drifted or overview.drifts > 0 or _has_learned_much(model.scoring, stream)
-        )
+        may_have_begun = has_drifted or _has_learned_much(model.scoring, stream)
+        overview.review = may_have_begun or overview.drifts > 0
         blocks.complete(stream.blocks, stream.means)
 
 

@@ -8,9 +8,8 @@ first event means that excursion, wherever it has got to.
 from typing import NamedTuple
 
 from tickwatch import times
-from tickwatch.detection import layers, parameters
-from tickwatch.detection.pipeline import Pipeline
-from tickwatch.detection.state import Stream as Layers
+from tickwatch.detection import parameters
+from tickwatch.detection.interventions import dismiss_again, is_dismissed
 from tickwatch.detection.summary import summarise
 from tickwatch_service.events.alerts import RESUMED_AT
 from tickwatch_service.names import kind_of, start_of
@@ -40,7 +39,7 @@ async def find(
     time_allowed = ticks_allowed * max(pipeline.manifest.interval, summary.pace)
 
     while event["state"] == "closed":
-        if is_dismissed(stream.state, pipeline, event["id"]):
+        if is_dismissed(stream.state, pipeline, start_of(event["id"])):
             break
         if not event.get(RESUMED_AT):
             return None
@@ -54,7 +53,7 @@ async def find(
         is_coming = last_time == resumed_at or (is_over_threshold and last_time <= deadline)
         if not is_coming or await newer_open_anomalies(store, event):
             return None
-        return Excursion(event, _dismissed_again(stream.state, pipeline, event["id"]))
+        return Excursion(event, dismiss_again(stream.state, pipeline, start_of(event["id"])))
     return Excursion(event, stream.state)
 
 
@@ -72,25 +71,3 @@ async def _came_back(
     suspects = {suspect["name"] for suspect in event["sensors"][:MAIN_SUSPECTS]}
     alike = (newer for newer in await store.load(soon) if newer["sensors"][0]["name"] in suspects)
     return next(alike, None)
-
-
-def is_dismissed(state: bytes, pipeline: Pipeline, id: str) -> bool:
-    """Whether the event's excursion goes on, and is being held back."""
-    alarms = Layers.of(pipeline.unpack([state])).alarms
-    return bool(((alarms["dismissed_peak"] > 0) & (alarms["started_at"] == start_of(id))).any())
-
-
-def _dismissed_again(state: bytes, pipeline: Pipeline, id: str) -> bytes:
-    """For an excursion that has yet to open its next event, which can take an hour on a slow
-    stream. It takes the free layer, where that event would open."""
-    unpacked = pipeline.unpack([state])
-    stream = Layers.of(unpacked)
-    layer = int(stream.overview["taken"])
-    alarm = stream.alarms[layer]
-    if alarm["started_at"] != start_of(id):  # its own layer is gone, with its reference
-        alarm["started_at"] = start_of(id)
-        layers.begin_reference(stream, layer, like=layer + 1)
-    alarm["dismissed_peak"] = max(alarm["peak"], stream.overview["score"], 1)
-    alarm["progress"] = 0
-    layers.take_stock(stream)
-    return pipeline.layout.pack(unpacked)[0]

@@ -6,11 +6,9 @@ from dataclasses import replace
 import orjson
 
 from tickwatch import AlarmSettings, times
-from tickwatch.detection import layers
-from tickwatch.detection.interventions import same_sensors, transfer_state
 from tickwatch.detection.pipeline import Pipeline
-from tickwatch.detection.state import Stream as Layers
 from tickwatch.detection.summary import summarise
+from tickwatch.detection.transferring import same_sensors, same_training, transfer_state
 from tickwatch.readings.alignment import Pending
 from tickwatch_service.events import alerts, episodes
 from tickwatch_service.ingest import deadlines
@@ -82,14 +80,12 @@ async def transfer(
     if pending:
         pending = Pending.load(pending).moved(old.manifest, new.manifest).dump()
     after = after._replace(state=transfer_state(stream.state, old, new), pending=pending)
-    if old.manifest.provenance.trained_at == new.manifest.provenance.trained_at:
+    if same_training(old.manifest, new.manifest):
         return after, []
-    return await _without_drifts(store, after, new)
+    return await _without_drifts(store, after)
 
 
-async def _without_drifts(
-    store: Store, stream: Stream, pipeline: Pipeline
-) -> tuple[Stream, list[Effect]]:
+async def _without_drifts(store: Store, stream: Stream) -> tuple[Stream, list[Effect]]:
     """A drift is measured from one training. Under another it would seem to have recovered."""
     last_time = summarise(stream.state).last_time or 0
     handling = stream.handling
@@ -98,10 +94,7 @@ async def _without_drifts(
         if event["kind"] == "drift":
             effects.append(alerts.of_closing(event, last_time, "model_changed"))
             handling = handling.without(event["id"])
-    state = pipeline.unpack([stream.state])
-    state.drifting[:] = 0
-    layers.take_stock(Layers.of(state))
-    return stream._replace(state=pipeline.layout.pack(state)[0], handling=handling), effects
+    return stream._replace(handling=handling), effects
 
 
 def on_version(binding: Binding, number: int, version: Version, *, pinned: bool) -> Binding:

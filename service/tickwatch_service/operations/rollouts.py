@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from tickwatch.detection.interventions import same_sensors
+from tickwatch.detection.transferring import same_sensors
 from tickwatch.errors import InputError, listed, quoted
 from tickwatch_service.errors import Conflict
 from tickwatch_service.ingest.engine import Engine

@@ -4,12 +4,12 @@ import logging
 
 import orjson
 
-from tickwatch.detection.interventions import begin_after, forget_excursion, resume
+from tickwatch.detection.interventions import forget_excursion, is_dismissed, resume
 from tickwatch.detection.summary import summarise
+from tickwatch.detection.transferring import begin_after
 from tickwatch_service.events import alerts
 from tickwatch_service.ingest.learning import Progress
 from tickwatch_service.names import start_of
-from tickwatch_service.operations.excursions import is_dismissed
 from tickwatch_service.operations.rebinding import transfer
 from tickwatch_service.service import Service
 from tickwatch_service.store import keys
@@ -80,7 +80,7 @@ async def _noting_the_end_of_a_dismissal(
 ) -> list[Effect]:
     """By this a later verdict finds the event with which the excursion comes back."""
     pipeline = (await service.models.load(stream.binding)).pipeline
-    if not job.holds_back or not is_dismissed(stream.state, pipeline, job.holds_back):
+    if not job.holds_back or not is_dismissed(stream.state, pipeline, start_of(job.holds_back)):
         return []
     last_time = summarise(stream.state).last_time or 0
     events = await service.store.events.load([job.holds_back])

@@ -201,6 +201,14 @@ def test_a_dismissal_that_ends_under_a_newer_anomaly_comes_back_after_it(model):
     ]
 
 
+def test_what_is_over_cannot_be_a_new_normal(model):
+    detector, _ = detected(model, faulty(300, ("flow", 100, 120)))
+    with pytest.raises(InputError, match="event 1 is over"):
+        detector.accept(detector.events[0])
+    with pytest.raises(InputError, match="nothing to accept"):
+        detector.accept()
+
+
 def test_a_fault_of_the_data_cannot_be_a_new_normal(model):
     detector, _ = detected(model, shifted(pump(200), 100, None, np.nan, "flow"))
     with pytest.raises(InputError, match="fault of the data"):

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from tickwatch import AlarmSettings, Bundle
-from tickwatch.detection.interventions import same_sensors
 from tickwatch.detection.pipeline import Pipeline
+from tickwatch.detection.transferring import same_sensors
 from tickwatch.errors import listed
 from tickwatch.readings.columns import values_for
 from tickwatch.tables import TableLike, as_table

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tickwatch.arrays import F64, I64
+from tickwatch.arrays import F32, F64, I64
 from tickwatch.detection import parameters, suspects
 from tickwatch.detection.drift import blocks, trends
 from tickwatch.detection.drift.errors import Errors
@@ -72,6 +72,12 @@ class Describer:
             drift=Drift("alone" if about["alone"] else "together", tuple(found)),
         )
 
+    def scatter(self, stream: Stream) -> F32:
+        """[M]: how many times as widely as in the history each sensor has lately scattered."""
+        recent = stream.memory[stream.overview["standing"] + 1]
+        scatter: F32 = 1 + recent[self.errors.is_prompt, WIDENING].max(axis=0, initial=0)
+        return scatter
+
     def _trend(
         self,
         stream: Stream,
@@ -95,8 +101,6 @@ class Describer:
         value = undrifted + fitted.lately.now
         swing = parameters.SWING_SIGMAS * scale
         now = _whole_seconds(times[-1])
-        recent = stream.memory[stream.overview["standing"] + 1]
-        widening = recent[self.errors.is_prompt, WIDENING, sensor].max(initial=0)
 
         def rounded(value: float) -> float:
             return self.preparation.rounded(sensor, value)
@@ -106,7 +110,7 @@ class Describer:
             change=rounded(fitted.lately.now),
             since=to_datetime(_whole_seconds(times[-1] + fitted.onset * DAY)),
             per_day=float(f"{fitted.lately.slope:.3g}"),
-            scatter=round(1 + float(widening), 1),
+            scatter=round(float(self.scatter(stream)[sensor]), 1),
             approach=trends.approach(fitted, value, swing, limit, now) if limit else None,
             course=tuple(
                 Point(to_datetime(_whole_seconds(time)), rounded(mean), rounded(change))

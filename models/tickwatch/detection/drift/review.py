@@ -79,28 +79,27 @@ class Reviewer:
 
     def _find_drifting(self, stream: Stream, rules: Record, time: int) -> None:
         """Add what the open drifts leave unexplained to one of them, or to one new drift."""
-        means = stream.means[blocks.NEWEST]
-        deviations = means[blocks.DEVIATIONS :]
-        numbers = stream.drifting["number"]
-        alone = drifting_alone(stream)
         has_drifted = _thresholds_out(stream) >= parameters.DRIFT_THRESHOLD_SHARE
         sensor = self._next_alone(stream, rules, has_drifted=has_drifted)
         if sensor is not None:
             _begin_alone(stream, sensor, time)
-            return
-        if not has_drifted:
-            return
+        elif has_drifted and (sensors := self._next_together(stream)):
+            _begin_together(stream, sensors, time)
 
+    def _next_together(self, stream: Stream) -> list[int]:
+        """Further sensors that have left their trained range, or that scatter more widely."""
+        means = stream.means[blocks.NEWEST]
         evidence = means[blocks.EVIDENCE]
-        if alone:  # their errors raise the evidence of sound sensors too
-            left = self.errors.sizes(self.errors.without(deviations, alone))
-            evidence = np.minimum(evidence, left / parameters.ALONE_LIMITS)
-        is_out = evidence > 1 if numbers.any() else evidence >= min(1, evidence.max())
-        sensors = (is_out & (numbers == 0)).nonzero()[0].tolist()
-        if sensors:
-            together = (numbers > 0) & (stream.drifting["alone"] == 0)
-            about = stream.drifting[together.argmax()] if together.any() else _new(stream, time)
-            stream.drifting[sensors] = about
+        is_free = stream.drifting["number"] == 0
+        if is_free.all():  # the score has drifted, so someone must be named
+            is_out = evidence >= parameters.FIRST_NAMED_SHARE * evidence.max()
+        else:  # evidence is not enough, since one sensor's drift raises that of sound ones too
+            left = self.errors.without(means[blocks.DEVIATIONS :], drifting_alone(stream))
+            has_moved = self.errors.sizes(left) > 1
+            is_noisy = self.describer.scatter(stream) > parameters.NOISY_FACTOR
+            is_out = (evidence > 1) & (has_moved | is_noisy)
+        found: list[int] = (is_out & is_free).nonzero()[0].tolist()
+        return found
 
     def _next_alone(self, stream: Stream, rules: Record, *, has_drifted: bool) -> int | None:
         """A further sensor that drifts alone, if there is one."""
@@ -126,10 +125,9 @@ class Reviewer:
         second, first = np.sort(np.append(levels, 0))[-2:]
         of_others = np.where(levels == first, second, first)
         slack = parameters.UNCERTAINTY_SIGMAS * stream.means[blocks.NEWEST, blocks.UNCERTAINTY]
-        limits = (
-            parameters.ALONE_LIMITS * np.hypot(self.errors.limits, slack) / rules["sensitivity"]
-        )
-        tolerance: F64 = np.maximum(limits, parameters.ALONE_SHARE * of_others)
+        limits = np.hypot(self.errors.limits, slack) / rules["sensitivity"]
+        at_least = parameters.ALONE_SHARE * of_others
+        tolerance: F64 = np.maximum(parameters.ALONE_LIMITS * limits, at_least)
         return tolerance
 
     def _sizes(self, stream: Stream, rules: Record) -> F64:
@@ -218,6 +216,12 @@ def _begin_alone(stream: Stream, sensor: int, time: int) -> None:
     drifting[sensor]["alone"] = True
 
 
+def _begin_together(stream: Stream, sensors: list[int], time: int) -> None:
+    drifting = stream.drifting
+    together = (drifting["number"] > 0) & (drifting["alone"] == 0)
+    drifting[sensors] = drifting[together.argmax()] if together.any() else _new(stream, time)
+
+
 def _new(stream: Stream, time: int) -> Record:
     stream.overview["events"] += 1
     about: Record = np.zeros(1, blocks.DRIFTING)[0]
@@ -227,6 +231,6 @@ def _new(stream: Stream, time: int) -> Record:
 
 
 def _severity(size: float) -> int:
-    if size >= parameters.HIGH_SEVERITY_SCORE:
+    if size >= parameters.HIGH_DRIFT_FACTOR:
         return HIGH
-    return MEDIUM if size >= parameters.MEDIUM_SEVERITY_SCORE else LOW
+    return MEDIUM if size >= parameters.MEDIUM_DRIFT_FACTOR else LOW

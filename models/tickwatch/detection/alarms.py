@@ -47,6 +47,7 @@ ALARM = np.dtype(
         ("age", "<i8"),
         ("peak", "<f8"),
         ("quiet", "<i8"),  # ticks since the score was over its threshold
+        ("usual", "<f8"),  # the recent mean of its scores under the threshold
         ("waiting", "<i8"),  # ticks for which an older anomaly is given to end, if it is ending
         ("waited", "<i8"),  # ticks until it may be given them again
         ("gone", "<i8"),  # ticks for which the plant has looked as it would without this anomaly
@@ -60,7 +61,8 @@ ALARM = np.dtype(
         ("told_age", "<i8"),  # the event as subscribers last heard of it
         ("told_severity", "<i8"),
         ("told_suspect", "<i8"),
-        ("last_suspect", "<i8"),  # the first suspect of its event before
+        ("last_peak", "<f8"),  # and its event before
+        ("last_suspect", "<i8"),
     ]
 )
 
@@ -117,6 +119,8 @@ def decide(alarm: Record, policy: Record, lookback: Record, moment: Moment) -> H
     alarm.over = alarm.score > alarm.threshold
     alarm.since += 1
     alarm.quiet = 0 if alarm.over else alarm.quiet + 1
+    if not alarm.over:
+        alarm.usual += parameters.USUAL_RATE * (alarm.score - alarm.usual)
     if moment.stopped or moment.excursion_ended:
         return _force_off(alarm, stopped=moment.stopped)
     if alarm.on:
@@ -204,5 +208,6 @@ def _close(alarm: Record) -> None:
     alarm.on = False
     alarm.chattering = False
     alarm.hold = 0
+    alarm.last_peak = alarm.peak
     alarm.progress = 0
     alarm.since = 0

@@ -301,11 +301,13 @@ def _learn(model: Model, stream: Stream, policy: Record, tick: Tick, space: Work
     if alarms.is_taken(alarm):
         return
     thresholds.take_in(stream.lookback, policy, alarm.score)
+    is_steady = _is_steady(stream)
     if policy.adaptive and not alarm.over:
-        for reference in (TRAINED, overview.standing + 1):
-            scores.adapt(model.scoring, stream.memory[reference])
+        scores.adapt(model.scoring, stream.memory[overview.standing + 1])
+        if is_steady:
+            scores.adapt(model.scoring, stream.memory[TRAINED])
     _follow_standing(model, stream)
-    if (policy.recent or overview.drifts) and _is_steady(stream):
+    if is_steady and (policy.recent or overview.drifts):
         weighing.add_to_block(model, stream, tick, space)
 
 

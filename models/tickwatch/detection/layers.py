@@ -8,14 +8,17 @@ and the trained one is moved by their steps, so that they do not count as drift 
 All this happens only when an event opens, stands or closes, so it is plain numpy.
 """
 
+import numpy as np
+
 from tickwatch.arrays import F32, Flags, Records
 from tickwatch.detection import parameters
-from tickwatch.detection.drift.blocks import FILLING
+from tickwatch.detection.drift.blocks import DEVIATIONS, FILLING, NEWEST
 from tickwatch.detection.references import GROWN_UP, LEARNED, TRAINED
 from tickwatch.detection.scores import (
     ADAPTATION,
     BASELINE,
     LEAD,
+    SHIFT,
     WIDENING,
 )
 from tickwatch.detection.state import Stream
@@ -72,6 +75,13 @@ def overlook(stream: Stream, layer: int, settling: int) -> None:
     stream.alarms[layer] = 0
     stream.alarms[layer]["settling"] = settling
     stream.memory[layer + 1, :, :LEAD] = 0
+
+
+def wait(stream: Stream, layer: int, ticks: int) -> None:
+    """Switch it off for so many ticks. It cannot be made to wait again for as many more."""
+    overlook(stream, layer, settling=0)
+    stream.alarms[layer]["waiting"] = ticks
+    stream.alarms[layer]["waited"] = ticks
 
 
 def note_step(stream: Stream, layer: int) -> None:
@@ -179,6 +189,17 @@ def _keep(stream: Stream, layer: int) -> None:
 
 def _keep_combinations(stream: Stream, layer: int) -> None:
     stream.references["combinations"][: layer + 2] = stream.references["combinations"][layer + 2]
+
+
+def forget_stale(stream: Stream) -> None:
+    """The recent reference drops what it had learned of a change that has ended, by the newest
+    block. The same change is then an anomaly if it comes back at once."""
+    trained = stream.memory[TRAINED]
+    recent = stream.memory[stream.overview["standing"] + 1]
+    now = stream.means[NEWEST, DEVIATIONS:] + trained[:, BASELINE]
+    is_stale = np.abs(now - recent[:, BASELINE]) > np.abs(now - trained[:, BASELINE])
+    for row in (ADAPTATION, BASELINE, SHIFT):
+        recent[:, row] = np.where(is_stale, trained[:, row], recent[:, row])
 
 
 def move_trained(stream: Stream, step: F32) -> None:

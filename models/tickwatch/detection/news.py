@@ -8,6 +8,7 @@ from tickwatch.arrays import F32, Record
 from tickwatch.detection import announcing, layers, parameters, repeats
 from tickwatch.detection.alarms import LAYERS
 from tickwatch.detection.announcing import News
+from tickwatch.detection.drift.blocks import DEVIATIONS, NEWEST
 from tickwatch.detection.drift.review import Reviewer
 from tickwatch.detection.references import TRAINED
 from tickwatch.detection.state import Stream
@@ -47,6 +48,7 @@ class Newsdesk:
         layers.end_dismissals(stream)
         if stream.overview["review"]:
             stream.overview["review"] = False
+            changes += self._close_what_is_trained(stream, time)
             changes += self.reviewer.review(stream, rules, limits, time)
         layers.take_stock(stream)
         return changes
@@ -81,25 +83,25 @@ class Newsdesk:
 
     def _is_new_fault(self, occasion: Occasion, layer: int) -> bool:
         """If an older anomaly accounts for this layer's alarm, switch that off again."""
-        stream = occasion.stream
-        older = stream.alarms[layer - 1]
+        if layer == 0:
+            return True
+        stream, _, _, _, deviation = occasion
+        errors = self.reviewer.errors
         is_under_alarm = layer > stream.overview["standing"]
         if is_under_alarm:
             layers.note_step(stream, layer - 1)
-            if repeats.has_same_suspect(stream, layer) and repeats.is_intermittent(older):
-                layers.overlook(stream, layer, settling=self.window_length)
-                return False
+        is_ending = repeats.is_ending(stream, layer, deviation, errors)
 
-        errors = self.reviewer.errors
-        is_ending = layer > 0 and repeats.is_ending(stream, layer, occasion.deviation, errors)
-        if is_ending and not stream.alarms[layer]["waited"]:
-            layers.overlook(stream, layer, settling=0)
-            stream.alarms[layer]["waiting"] = self.window_length
-            stream.alarms[layer]["waited"] = self.window_length
+        if is_under_alarm and repeats.is_next_burst(stream, layer):
+            layers.overlook(stream, layer, settling=self.window_length)
             return False
-
-        is_worse = is_under_alarm and not is_ending and repeats.has_same_suspect(stream, layer)
-        if is_worse and repeats.is_growing(older):
+        if is_ending and not stream.alarms[layer]["waited"]:
+            layers.wait(stream, layer, self.window_length)
+            return False
+        if not is_under_alarm:
+            return True
+        is_developing = not is_ending and repeats.is_still_developing(stream, layer)
+        if is_developing or repeats.is_more_or_less(stream, layer, deviation, errors):
             layers.relearn(stream, layer - 1)
             return False
         return True
@@ -123,6 +125,22 @@ class Newsdesk:
             stream.memory[1] = stream.memory[TRAINED]
         layers.begin_reference(stream, layer, like=layer + 1)
         yield Change("opened", self._anomaly(stream, layer), time)
+
+    def _close_what_is_trained(self, stream: Stream, time: int) -> Iterator[Change]:
+        """Close each standing anomaly whose deviations are all as in the history again.
+
+        The reference without it usually shows that sooner. But after many faults that overlapped,
+        that reference may itself be off, and nothing must stay open on a sound plant.
+        """
+        deviations = stream.means[NEWEST, DEVIATIONS:]
+        for layer in reversed(range(stream.overview["standing"])):
+            if repeats.is_as_trained(stream, layer, deviations, self.reviewer.errors):
+                if stream.alarms[layer]["on"]:
+                    yield self._close(stream, layer, time)
+                deviations += stream.steps[layer, :, 0]
+                stream.blocks[NEWEST]["score"] = 0  # it was of the reference that is now moved
+                layers.release(stream, layer)
+                layers.forget_stale(stream)
 
     def _close(self, stream: Stream, layer: int, time: int) -> Change:
         overview = stream.overview

@@ -125,8 +125,6 @@ MATURE_TICKS = 60
 """An anomaly's own reference takes this many ticks to learn it. Only then can a second open."""
 NEW_FAULT_FACTOR = 1.15
 """A second anomaly needs a score of this many thresholds against the first one's reference."""
-FURTHER_STEP_SHARE = 0.5
-"""Its limits allow for this share of the step that the first anomaly made."""
 
 # Several anomalies, and lasting ones (`layers`, `repeats`)
 
@@ -142,6 +140,14 @@ MAIN_SUSPECT_SHARE = 0.5
 """A main suspect of an anomaly has this share of the first suspect's blame."""
 GROWING_TICKS = 300
 """For this many ticks, a main suspect that gets worse is the same fault, still growing."""
+RESTLESS_SCORE = 0.6
+"""So is anything else, if the score against its reference has lately been over this."""
+USUAL_RATE = 1 / 32
+"""The rate of that mean."""
+FURTHER_STEP_SHARE = 0.5
+"""After that it is the same fault if it recedes, or grows by up to this share of its step."""
+SAME_MATCH_SHARE = 0.9
+"""For that, its step must match a tick by this share of how well the likeliest new error does."""
 UNDONE_SHARE = 0.5
 """An anomaly's step is undone in a tick that is this share as far from the plant without it."""
 GOING_TICKS = 3
@@ -154,7 +160,7 @@ LARGEST_RETREAT = 2.0
 RECURRENCE_MERGES = 3
 """A fault that is back on its sensor within this many times `merge` is intermittent."""
 RECURRENCE_SECONDS = 3600
-"""So is one that is back within this many seconds."""
+"""So is one with a peak of low severity that is back within this many seconds."""
 HOLD_GAPS = 2
 """Its event then stays open until it has been away this many times as long again."""
 

@@ -94,16 +94,6 @@ def choose(scoring: Scoring, memory: F32, residuals: F32, best: F32) -> None:
 
 
 @compiled
-def allow_for_step(without: F32, with_it: F32, slack: F32) -> None:
-    """A deviation that an anomaly has moved may move on in proportion, and be the same fault."""
-    share = np.float32(parameters.FURTHER_STEP_SHARE)
-    for view in range(len(slack)):
-        for sensor in range(slack.shape[1]):
-            step = with_it[view, BASELINE, sensor] - without[view, BASELINE, sensor]
-            slack[view, sensor] += (share * step) ** 2
-
-
-@compiled
 def is_mature(reference: Record) -> bool:
     return bool(reference.age >= parameters.MATURE_TICKS)
 

@@ -101,8 +101,6 @@ def weigh(
             references.choose(scoring, memory, scratch.residuals, space.best)
             if reference > standing:
                 copy_rows(space.best, scratch.residuals)
-            if reference > standing + 1:
-                references.allow_for_step(stream.memory[reference - 1], memory, space.slack)
 
         settling = stream.alarms[max(reference - 1, standing)].settling > 0
         if reference == TRAINED and standing:  # a step says little of how a distance moves
@@ -162,7 +160,7 @@ def add_to_block(model: Model, stream: Stream, tick: Tick, space: Workspace) -> 
     if block.ticks >= parameters.BLOCK_TICKS:
         has_drifted = block.score >= parameters.DRIFT_THRESHOLD_SHARE * overview.threshold
         may_have_begun = has_drifted or _has_learned_much(model.scoring, stream)
-        overview.review = may_have_begun or overview.drifts > 0
+        overview.review = may_have_begun or overview.drifts > 0 or overview.standing > 0
         blocks.complete(stream.blocks, stream.means)
 
 

@@ -98,6 +98,7 @@ def test_a_verdict_long_after_learns_what_python_would(service, own, bundle, siz
 
 def test_a_very_long_event_is_learned_as_it_is_now(service, own):
     frame = shifted(harmless((100, None), rows=2600), 1500, None, 1.0)
+    service.call("PATCH", f"/v1/streams/{own}", json={"reference": "trained"})  # so it is one event
     job = give(service, service.send(own, frame[:2000], 500)[-1]["event_id"])
     assert finished(service, job)["state"] == "promoted"
     assert not any(result["alarm"] for result in service.send(own, frame[2000:]))

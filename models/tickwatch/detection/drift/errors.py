@@ -59,7 +59,7 @@ class Errors:
         matches: F32 = np.abs(self._patterns @ (deviations * self._weights).ravel()) / self._lengths
         return matches
 
-    def sizes(self, deviations: F32) -> F32:
-        """[M]: each sensor's largest deviation, in limits of the slow mean."""
-        sizes: F32 = np.abs(deviations * self._weights).max(axis=0)
+    def in_limits(self, deviations: F32) -> F32:
+        """[V, M]: their sizes in limits of the slow mean, and 0 for a view that is a distance."""
+        sizes: F32 = np.abs(deviations * self._weights)
         return sizes

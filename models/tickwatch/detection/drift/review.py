@@ -40,7 +40,8 @@ class Reviewer:
         for number in _numbers(stream):
             if self._follow(stream, members(stream, number), sizes):
                 event = self.describer.event(stream, number, limits)
-                self._forget(stream, members(stream, number))
+                stream.drifting[members(stream, number)] = 0
+                layers.forget_stale(stream)
                 closed = replace(event, ended_at=to_datetime(time), close_reason="recovered")
                 yield Change("closed", closed, time)
                 continue
@@ -95,7 +96,7 @@ class Reviewer:
             is_out = evidence >= parameters.FIRST_NAMED_SHARE * evidence.max()
         else:  # evidence is not enough, since one sensor's drift raises that of sound ones too
             left = self.errors.without(means[blocks.DEVIATIONS :], drifting_alone(stream))
-            has_moved = self.errors.sizes(left) > 1
+            has_moved = self.errors.in_limits(left).max(axis=0) > 1
             is_noisy = self.describer.scatter(stream) > parameters.NOISY_FACTOR
             is_out = (evidence > 1) & (has_moved | is_noisy)
         found: list[int] = (is_out & is_free).nonzero()[0].tolist()
@@ -135,8 +136,12 @@ class Reviewer:
         means = stream.means[blocks.NEWEST]
         sizes: F64 = means[blocks.EVIDENCE].astype(np.float64)
         if alone := drifting_alone(stream):
-            errors = self.errors.fit(means[blocks.DEVIATIONS :], alone)
-            sizes[alone] = np.abs(errors) / self._tolerance(stream, rules)[alone]
+            # Fitted together, the errors of closely tied sensors take in their common swings too.
+            deviations = means[blocks.DEVIATIONS :]
+            together = self.errors.fit(deviations, alone)
+            singly = np.concatenate([self.errors.fit(deviations, [sensor]) for sensor in alone])
+            errors = np.minimum(np.abs(together), np.abs(singly).max())
+            sizes[alone] = errors / self._tolerance(stream, rules)[alone]
         return sizes
 
     def _follow(self, stream: Stream, sensors: list[int], sizes: F64) -> bool:
@@ -167,17 +172,6 @@ class Reviewer:
         if any(trend.approach and trend.approach.reached for trend in drift.trends):
             stream.drifting["severity"][sensors] = HIGH
             stream.drifting["reached"][sensors] = True
-
-    def _forget(self, stream: Stream, sensors: list[int]) -> None:
-        """The recent reference drops what it learned of a drift that has ended, so that the same
-        change would be an anomaly if it came back at once."""
-        trained = stream.memory[TRAINED]
-        now = stream.means[blocks.NEWEST, blocks.DEVIATIONS :] + trained[:, BASELINE]
-        recent = stream.memory[stream.overview["standing"] + 1]
-        is_stale = np.abs(now - recent[:, BASELINE]) > np.abs(now - trained[:, BASELINE])
-        for row in (ADAPTATION, BASELINE, SHIFT):
-            recent[:, row] = np.where(is_stale, trained[:, row], recent[:, row])
-        stream.drifting[sensors] = 0
 
 
 def _learned(stream: Stream) -> F32:

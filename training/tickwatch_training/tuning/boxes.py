@@ -45,6 +45,7 @@ class Departures(NamedTuple):
 
     sizes: F64  # [T, V, M]
     novel: F64 | None  # [T, V, M]: the same from the event's background, if it has one
+    background: F64  # [V, M]: the mean of that background, or 0
     errors: F32  # [T, V, M]: the values less the expected ones, in scaled units
     sigma: F32  # [V, M]: the standard deviations, in scaled units
     limits: F32  # [V, STATISTICS, M]
@@ -57,12 +58,15 @@ class Departures(NamedTuple):
         sigma = limits[:, INSTANT] / np.float32(SIGMAS)
         sizes = np.asarray(deviations * present / sigma, np.float64)
         novel = None
+        background = np.zeros(sigma.shape)
         if len(lesson.background):
             before = graph(lesson.background)[1] / sigma
-            novel = (sizes - before.mean(axis=0)) / np.maximum(before.std(axis=0), 1) * present
+            background = before.mean(axis=0)
+            novel = (sizes - background) / np.maximum(before.std(axis=0), 1) * present
         return cls(
             sizes=sizes,
             novel=novel,
+            background=background,
             errors=(lesson.windows[:, -1:, : manifest.watched] - expected) * present,
             sigma=sigma,
             limits=limits / sigma[:, None],
@@ -76,7 +80,7 @@ def enclose(departures: Departures, fit: Fit, *, narrow: bool) -> Modes:
     No box covers what is as it was in the background. A `narrow` one does not cover what had no
     part in the alarm either, which would dull sensors that the verdict was not about.
     """
-    sizes, novel, errors, sigma, limits, lingers = departures
+    sizes, novel, background, errors, sigma, limits, lingers = departures
     # A lingering view is a distance, with no mean to take away. It gets one reach for all boxes.
     far = np.where(lingers, (sizes.max(axis=0) - NOISE_SIGMAS).clip(0), 0)
     prompt = np.where(lingers, 0, sizes)
@@ -84,6 +88,7 @@ def enclose(departures: Departures, fit: Fit, *, narrow: bool) -> Modes:
     centres = []
     reaches = []
     shifts = []
+    backgrounds = []
     groups = _grouped(np.arcsinh(prompt / SIGMAS).reshape(len(sizes), -1), fit.radius)
     for group in np.unique(groups):
         own = groups == group
@@ -99,12 +104,14 @@ def enclose(departures: Departures, fit: Fit, *, narrow: bool) -> Modes:
         centres.append(covered * centre * sigma)
         reaches.append(covered * reach * sigma)
         shifts.append(np.where(covered & (centre != 0), errors[own].mean(axis=0), 0))
+        backgrounds.append(covered * background * sigma)
     shape = (-1, *sigma.shape)  # there may be no box
     return Modes(
         sigma=sigma,
         centres=np.array(centres, np.float32).reshape(shape),
         reaches=np.array(reaches, np.float32).reshape(shape),
         shifts=np.array(shifts, np.float32).reshape(shape),
+        backgrounds=np.array(backgrounds, np.float32).reshape(shape),
     )
 
 

@@ -39,7 +39,9 @@ modes (float[batch, views, watched] plain_expected, float[batch, views, watched]
     mode_high = Add(mode_centre, mode_reach)
     mode_above_low = Max(plain_deviation, mode_low)
     mode_edge = Min(mode_above_low, mode_high)
-    mode_outside = Sub(plain_deviation, mode_edge)
+    mode_beyond = Sub(plain_deviation, mode_edge)
+    mode_background = Gather(mode_backgrounds, mode_index)
+    mode_outside = Add(mode_beyond, mode_background)
 
     mode_outside_flat = Flatten(mode_outside)
     mode_outside_squared = Mul(mode_outside_flat, mode_outside_flat)
@@ -64,14 +66,18 @@ class Modes:
     reaches: F32
     shifts: F32
     """Of the expected values."""
+    backgrounds: F32
+    """What is left of each deviation in the box: that of a drift or an older fault under it."""
 
     @classmethod
     def of(cls, bundle: Bundle) -> Self:
         if "modes/sigma" in bundle.arrays:
-            return cls(**{name: bundle.arrays[f"modes/{name}"] for name in cls.__annotations__})
+            arrays = {"modes/backgrounds": np.zeros_like(bundle.arrays["modes/centres"])}
+            arrays |= bundle.arrays  # those of format 1 have no backgrounds
+            return cls(**{name: arrays[f"modes/{name}"] for name in cls.__annotations__})
         sigma = bundle.arrays["limits"][:, INSTANT] / np.float32(SIGMAS)
         zeros = np.zeros_like(sigma)[None]
-        return cls(sigma, zeros, zeros, zeros)
+        return cls(sigma, zeros, zeros, zeros, zeros)
 
     def arrays(self) -> dict[str, F32]:
         return {f"modes/{name}": array for name, array in vars(self).items()}
@@ -86,6 +92,7 @@ class Modes:
             centres=joined(self.centres, more.centres),
             reaches=joined(self.reaches, more.reaches),
             shifts=joined(self.shifts, more.shifts),
+            backgrounds=joined(self.backgrounds, more.backgrounds),
         )
 
     def attached(self, graph: bytes) -> bytes:
@@ -111,6 +118,7 @@ class Modes:
             "centres": self.centres,
             "reaches": self.reaches,
             "shifts": self.shifts,
+            "backgrounds": self.backgrounds,
         }
         model.graph.initializer.extend(
             numpy_helper.from_array(np.ascontiguousarray(array, np.float32), f"mode_{name}")

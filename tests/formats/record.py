@@ -10,14 +10,18 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from formats.released import is_released
-from plants import altered, stamped
+from plants import altered, shifted, stamped
 from processes import Valkey, eventually
+from pump import NAMES, pump
 from receivers import Receiver, change, serving, standing
-from tickwatch import Detector, PrepareSettings
+from tickwatch import AlarmSettings, Detector, PrepareSettings
+from tickwatch.detection.pipeline import Pipeline
+from tickwatch.detection.windows import Ticks
 from tickwatch_training import NetworkSettings, train
 
 STORED_ROWS = 130
@@ -47,19 +51,41 @@ def commands(client):
                 raise AssertionError(other)
 
 
+def record_lasting(folder):
+    """A stream's state with a drift, a standing anomaly and a newer one, and what follows it."""
+    bundle = train(pump(1000, seed=0), alarms=AlarmSettings(standing=600 * 200))
+    frame = shifted(pump(4100), 0, None, np.linspace(0, 2, 4100), "bearing_temp")
+    frame = shifted(shifted(frame, 3300, 3850, 0.4, "pressure"), 3650, 3750, 8, "winding_temp")
+    frame = frame.with_columns(pl.exclude("timestamp").round(3))
+    pipeline = Pipeline(bundle)
+    before = pipeline.run(*times_and_values(frame[:3700]))
+    after = pipeline.step(before.states, Ticks.of(*times_and_values(frame[3700:])))
+    bundle.save(folder / "lasting.tw")
+    (folder / "lasting.state").write_bytes(before.states[0])
+    results = {name: getattr(after.results, name) for name in ("score", "alarm", "event")}
+    frame[3700:].with_columns(**results).write_csv(folder / "lasting.csv", float_precision=6)
+
+
+def times_and_values(frame):
+    values = np.ascontiguousarray(frame.select(NAMES).to_numpy())
+    return frame["timestamp"].dt.epoch("us").to_numpy().copy(), values
+
+
 def record(folder):
     if is_released(folder):
         sys.exit(f"{folder} is released, and never changes; name the folder of a new format")
+    record_lasting(folder)
     random = np.random.default_rng(0)
     values = random.normal(size=(400, 1)) + random.normal(0, 0.1, (400, 2))
-    bundle = train(stamped(values[:200].round(3), ["flow", "pressure"]))
+    history = stamped(values[:200].round(3), ["flow", "pressure"])
+    bundle = train(history, alarms=AlarmSettings(merge=10))  # so that its two faults stay apart
     frame = stamped(values[200:].round(3), ["flow", "pressure"])
     for first, end in ((20, 30), (120, 150)):
         frame = altered(frame, "flow", first, end, lambda flow: (flow + 8).round(3))
     bundle.save(folder / "pump.tw")
     frame.write_csv(folder / "run.csv")
     network = train(
-        stamped(values[:200].round(3), ["flow", "pressure"]),
+        history,
         model="multiview+seq2seq",
         network=NetworkSettings(window=4, hidden=4, epochs=1),
         prepare={

@@ -5,15 +5,18 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import pytest
 
-from formats.record import record
+from formats.record import record, times_and_values
 from formats.released import CHECKSUMS, differences
-from plants import assert_same_results
+from plants import assert_same_results, shifted, stamped
 from processes import refusal, tickwatch
 from receivers import Receiver, serving, standing
-from tickwatch import Detector
+from tickwatch import AlarmSettings, Bundle, Detector
+from tickwatch.detection.pipeline import Pipeline
+from tickwatch.detection.windows import Ticks
 from tickwatch_service.access import Keyring
 from tickwatch_service.settings import serve_settings, train_settings
 from tickwatch_service.store import keys
@@ -56,6 +59,38 @@ def test_a_stored_bundle_gives_its_stored_results(folder):
     detector = Detector(folder / "network.tw")
     assert_same_results(detector.detect(folder / "run.csv"), pl.read_csv(folder / "network.csv"))
     assert detector.explain(detector.events[0], folder / "run.csv").sentence.startswith("flow")
+
+
+def test_a_bundle_of_format_1_keeps_its_alarms_through_a_save_until_its_user_opts_in(tmp_path):
+    Bundle.load(FOLDERS[0] / "pump.tw").save(tmp_path / "pump.tw")
+    random = np.random.default_rng(1)
+    values = random.normal(size=(600, 1)) + random.normal(0, 0.1, (600, 2))
+    frame = shifted(stamped(values, ["flow", "pressure"]), 100, None, 8, "flow")
+
+    def stands(**settings):
+        detector = Detector(tmp_path / "pump.tw", alarms=AlarmSettings(standing=100, **settings))
+        detector.detect(frame)
+        return detector.events[0].standing
+
+    assert not stands()
+    assert stands(reference="both")
+
+
+@pytest.mark.parametrize("folder", FOLDERS[1:], ids=lambda folder: folder.name)
+def test_a_stored_state_carries_on_with_a_drift_a_standing_anomaly_and_a_newer_one(folder):
+    frame = pl.read_csv(folder / "lasting.csv", try_parse_dates=True)
+    pipeline = Pipeline(Bundle.load(folder / "lasting.tw"))
+    state = (folder / "lasting.state").read_bytes()
+    step = pipeline.step([state], Ticks.of(*times_and_values(frame)))
+    np.testing.assert_allclose(step.results.score, frame["score"], atol=1e-4)
+    assert step.results.event.tolist() == frame["event"].to_list()
+    last = {change.event.sensors[0].name: change.event for change in step.changes[0]}
+    assert [(name, event.state, event.standing) for name, event in last.items()] == [
+        ("winding_temp", "closed", False),
+        ("pressure", "closed", True),
+        ("bearing_temp", "open", False),
+    ]
+    assert last["bearing_temp"].drift.trends[0].change == pytest.approx(2, abs=0.2)
 
 
 @each_format

@@ -2,6 +2,7 @@
 
 A step admits ticks into each stream's window (`windows`), runs the graph, and judges what the graph
 says (`judging`). All that a stream remembers is in `state`, and every tuned number in `parameters`.
+What a tick is compared with is in `references`, and how open anomalies are stacked in `layers`.
 
 Shapes are written with N streams, T ticks, of which R are scored, a window of W ticks, S sensors,
 of which the first M can alarm, and V views.

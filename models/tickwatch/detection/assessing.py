@@ -7,6 +7,7 @@ from tickwatch.detection import (
     actuators,
     alarms,
     announcing,
+    learning,
     parameters,
     references,
     scores,
@@ -21,7 +22,7 @@ from tickwatch.detection.compiled import compiled
 from tickwatch.detection.policy import is_running
 from tickwatch.detection.references import TRAINED
 from tickwatch.detection.state import Stream
-from tickwatch.detection.weighing import Model, Tick, Workspace
+from tickwatch.detection.weighing import Model, Tick, Workspace, nearest_combination
 
 
 @compiled
@@ -37,7 +38,7 @@ def assess(model: Model, stream: Stream, policy: Record, tick: Tick, space: Work
     # With the trained reference alone, no second anomaly is looked for under the first.
     top = overview.taken if policy.recent else max(overview.taken - 1, overview.standing)
     _prepare_memory(stream, tick, top + 1)
-    weighing.weigh(model, stream, tick, space, _reference_of(stream, policy, top), trusted=trusted)
+    weighing.weigh(model, stream, tick, space, _reference_of(policy, top), trusted=trusted)
     overview.threshold = thresholds.threshold(stream.lookback, policy)
 
     _count_gone(model, stream, tick)
@@ -51,13 +52,13 @@ def assess(model: Model, stream: Stream, policy: Record, tick: Tick, space: Work
 
     if trusted:
         for layer in range(overview.standing):
-            _watch_standing(stream, policy, space.score[layer + 1], layer)
-        _learn(model, stream, policy, tick, space)
+            _watch_standing(model, stream, policy, tick, space, layer)
+        learning.learn(model, stream, policy, tick, space)
     return held
 
 
 @compiled
-def _reference_of(stream: Stream, policy: Record, layer: int) -> int:
+def _reference_of(policy: Record, layer: int) -> int:
     """The one that a layer is judged against."""
     return layer + 1 if policy.recent or layer > 0 else TRAINED
 
@@ -102,13 +103,10 @@ def _count_gone(model: Model, stream: Stream, tick: Tick) -> None:
     for layer in range(overview.taken):
         alarm = stream.alarms[layer]
         has_step = layer < max(overview.taken - 1, overview.standing) and not alarm.adopting
-        step = stream.steps[layer]
-        if has_step and references.is_undone(
-            model.scoring, newest, step, tick.deviation, tick.present
-        ):
-            alarm.gone += 1
-        else:
-            alarm.gone //= 2
+        is_undone = has_step and references.is_undone(
+            model.scoring, newest, stream.steps[layer], tick.deviation, tick.present
+        )
+        alarm.gone = alarm.gone + 1 if is_undone else alarm.gone // 2
 
 
 @compiled
@@ -129,7 +127,7 @@ def _set_threshold(stream: Stream, policy: Record, layer: int) -> None:
         return
     if not references.is_mature(stream.references[layer + 1]):
         alarm.threshold = math.inf
-    if alarm.waiting or _is_any_going(stream, policy):  # an anomaly's end is no new fault
+    if alarm.waiting or learning.is_any_going(stream, policy):  # an anomaly's end is no new fault
         alarm.threshold = math.inf
         alarm.waiting = max(alarm.waiting - 1, 0)
         _forget_statistics(stream, layer + 1)
@@ -143,13 +141,13 @@ def _assess_layer(
 ) -> Held:
     overview = stream.overview
     alarm = stream.alarms[layer]
-    reference = _reference_of(stream, policy, layer)
+    reference = _reference_of(policy, layer)
     was_on = alarm.on
     was_taken = alarms.is_taken(alarm)
 
     alarm.score = space.score[reference]
     instant = space.instant_score[reference]
-    nearest = _nearest_combination(model, stream.references[reference], policy, tick)
+    nearest = nearest_combination(model, stream.references[reference], policy, tick)
     if nearest != actuators.KNOWN:
         alarm.score = max(alarm.score, parameters.UNKNOWN_COMBINATION_FACTOR * overview.threshold)
         instant = max(instant, 1.0)  # so that this tick is not taken for the end of the fault
@@ -209,8 +207,10 @@ def _is_stale(stream: Stream, policy: Record, time: int) -> bool:
 
 
 @compiled
-def _watch_standing(stream: Stream, policy: Record, score: float, layer: int) -> None:
-    """`score` is against the reference without this layer's anomaly."""
+def _watch_standing(
+    model: Model, stream: Stream, policy: Record, tick: Tick, space: Workspace, layer: int
+) -> None:
+    """It has ended once the plant fits the reference without it."""
     alarm = stream.alarms[layer]
     if alarm.adopting:
         if alarm.adopting > 1:
@@ -218,23 +218,13 @@ def _watch_standing(stream: Stream, policy: Record, score: float, layer: int) ->
         else:
             alarm.news = News.ADOPTED.value
         return
-    alarm.score = score
+    alarm.score = space.score[layer + 1]
     alarm.threshold = stream.overview.threshold
+    if nearest_combination(model, stream.references[layer + 1], policy, tick) != actuators.KNOWN:
+        alarm.score = max(alarm.score, parameters.UNKNOWN_COMBINATION_FACTOR * alarm.threshold)
     if alarms.is_back(alarm, policy) or _is_gone(alarm, policy):
         alarm.news = News.CLOSED.value if alarm.on else News.RELEASED.value
         alarms.end(alarm)
-
-
-@compiled
-def _nearest_combination(model: Model, reference: Record, policy: Record, tick: Tick) -> int:
-    """As in `actuators`. One that the reference has learned is known too."""
-    if not policy.actuators:
-        return actuators.KNOWN
-    nearest = actuators.nearest_if_unknown(model.actuators, tick.values, tick.present)
-    if nearest == actuators.KNOWN:
-        return nearest
-    combination = actuators.fingerprint(model.actuators, tick.values, tick.present)
-    return actuators.KNOWN if references.knows(reference, combination) else nearest
 
 
 @compiled
@@ -251,7 +241,7 @@ def _blame(
     alarm = stream.alarms[layer]
     blame = stream.blame[layer]
     tallies = stream.tallies[layer]
-    reference = _reference_of(stream, policy, layer)
+    reference = _reference_of(policy, layer)
     scratch = weighing.scratch_of(space, reference)
     if not alarm.on and alarm.progress == 0:
         suspects.clear(blame, tallies)
@@ -281,68 +271,3 @@ def _blame_actuators(
                 expected=known.scaled[nearest, index],
                 age=stream.alarms[layer].age,
             )
-
-
-@compiled
-def _learn(model: Model, stream: Stream, policy: Record, tick: Tick, space: Workspace) -> None:
-    """All that a stream learns by itself. In an alarm, only the anomaly's own reference does."""
-    overview = stream.overview
-    watching = stream.alarms[overview.taken]
-    newest = overview.taken + 1
-    if alarms.is_taken(watching) or watching.waiting or _is_any_going(stream, policy):
-        return
-    if policy.recent or overview.taken:
-        if not policy.recent:  # it may not have been weighed
-            references.measure(stream.memory[newest], tick.deviation, space.residuals[newest])
-        weighing.follow(model, stream, policy, tick, space, newest)
-        _learn_combination(model, stream.references[newest], policy, tick)
-
-    alarm = stream.alarms[overview.standing]
-    if alarms.is_taken(alarm):
-        return
-    thresholds.take_in(stream.lookback, policy, alarm.score)
-    is_steady = _is_steady(stream)
-    if policy.adaptive and not alarm.over:
-        scores.adapt(model.scoring, stream.memory[overview.standing + 1])
-        if is_steady:
-            scores.adapt(model.scoring, stream.memory[TRAINED])
-    _follow_standing(model, stream)
-    if is_steady and (policy.recent or overview.drifts):
-        weighing.add_to_block(model, stream, tick, space)
-
-
-@compiled
-def _follow_standing(model: Model, stream: Stream) -> None:
-    for layer in range(stream.overview.standing - 1, -1, -1):
-        if not stream.alarms[layer].adopting:
-            without = stream.memory[layer + 1]
-            with_it = stream.memory[layer + 2]
-            references.keep_pace(model.scoring, without, with_it, stream.steps[layer])
-
-
-@compiled
-def _is_any_going(stream: Stream, policy: Record) -> bool:
-    """Whether an anomaly is about to close, and its step to be taken out of the references."""
-    for layer in range(stream.overview.taken):
-        if parameters.GOING_TICKS <= stream.alarms[layer].gone <= policy.off_delay + policy.merge:
-            return True
-    return False
-
-
-@compiled
-def _is_steady(stream: Stream) -> bool:
-    """Whether no step of the trained reference is about to be made or undone."""
-    for layer in range(stream.overview.standing):
-        if stream.alarms[layer].adopting or stream.alarms[layer].progress > 0:
-            return False
-    return True
-
-
-@compiled
-def _learn_combination(model: Model, reference: Record, policy: Record, tick: Tick) -> None:
-    """A young reference takes the actuators' states as part of its anomaly."""
-    if references.is_mature(reference):
-        return
-    if _nearest_combination(model, reference, policy, tick) != actuators.KNOWN:
-        combination = actuators.fingerprint(model.actuators, tick.values, tick.present)
-        references.learn_combination(reference, combination)

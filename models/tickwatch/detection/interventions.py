@@ -41,9 +41,8 @@ def dismiss_again(packed: bytes, pipeline: Pipeline, started_at: int) -> bytes:
     if layer == LAYERS - 1:
         return packed
     alarm = stream.alarms[layer]
-    if alarm["started_at"] != started_at:  # its own layer is gone, with its reference
-        alarm["started_at"] = started_at
-        layers.begin_reference(stream, layer, like=layer + 1)
+    alarm["started_at"] = started_at
+    layers.begin_reference(stream, layer, like=layer + 1)
     alarm["dismissed_peak"] = max(alarm["peak"], stream.overview["score"], 1)
     alarm["progress"] = 0
     layers.take_stock(stream)

@@ -6,10 +6,11 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from tickwatch.arrays import F32, F64, I64, Flags, Record, Records
-from tickwatch.detection import suspects
+from tickwatch.detection import parameters, suspects
 from tickwatch.detection.assessing import assess
 from tickwatch.detection.clock import Status
 from tickwatch.detection.compiled import compiled, entry_point
+from tickwatch.detection.drift.blocks import FILLING
 from tickwatch.detection.state import State, Stream
 from tickwatch.detection.weighing import Model, Tick, Workspace
 from tickwatch.detection.windows import Admitted
@@ -104,6 +105,7 @@ def _judge(
             lookback=state.lookback[index],
             blocks=state.blocks[index],
             means=state.means[index],
+            past=state.past[index],
             drifting=state.drifting[index],
             steps=state.steps[index],
             blame=state.blame[index],
@@ -149,7 +151,7 @@ def _has_news(stream: Stream) -> bool:
     for layer in range(stream.overview.taken + 1):
         if stream.alarms[layer].news:
             return True
-    return bool(stream.overview.review)
+    return bool(stream.blocks[FILLING].ticks >= parameters.BLOCK_TICKS)
 
 
 @compiled

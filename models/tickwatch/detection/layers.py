@@ -14,13 +14,7 @@ from tickwatch.arrays import F32, Flags, Records
 from tickwatch.detection import parameters
 from tickwatch.detection.drift.blocks import DEVIATIONS, FILLING, NEWEST
 from tickwatch.detection.references import GROWN_UP, LEARNED, TRAINED
-from tickwatch.detection.scores import (
-    ADAPTATION,
-    BASELINE,
-    LEAD,
-    SHIFT,
-    WIDENING,
-)
+from tickwatch.detection.scores import ADAPTATION, BASELINE, LEAD, SHIFT, WIDENING
 from tickwatch.detection.state import Stream
 
 _WIDENINGS = slice(WIDENING - BASELINE, None)

@@ -8,7 +8,7 @@ from tickwatch.arrays import F32, Record
 from tickwatch.detection import announcing, layers, parameters, repeats
 from tickwatch.detection.alarms import LAYERS
 from tickwatch.detection.announcing import News
-from tickwatch.detection.drift.blocks import DEVIATIONS, NEWEST
+from tickwatch.detection.drift import blocks
 from tickwatch.detection.drift.review import Reviewer
 from tickwatch.detection.references import TRAINED
 from tickwatch.detection.state import Stream
@@ -46,8 +46,8 @@ class Newsdesk:
             stream.alarms[layer]["news"] = News.NONE
             changes += self._act_on(news, occasion, layer)
         layers.end_dismissals(stream)
-        if stream.overview["review"]:
-            stream.overview["review"] = False
+        if has_full_block(stream):
+            blocks.complete(stream.blocks, stream.means, stream.past)
             changes += self._close_what_is_trained(stream, time)
             changes += self.reviewer.review(stream, rules, limits, time)
         layers.take_stock(stream)
@@ -132,13 +132,13 @@ class Newsdesk:
         The reference without it usually shows that sooner. But after many faults that overlapped,
         that reference may itself be off, and nothing must stay open on a sound plant.
         """
-        deviations = stream.means[NEWEST, DEVIATIONS:]
+        deviations = stream.means[blocks.NEWEST, blocks.DEVIATIONS :]
         for layer in reversed(range(stream.overview["standing"])):
             if repeats.is_as_trained(stream, layer, deviations, self.reviewer.errors):
                 if stream.alarms[layer]["on"]:
                     yield self._close(stream, layer, time)
                 deviations += stream.steps[layer, :, 0]
-                stream.blocks[NEWEST]["score"] = 0  # it was of the reference that is now moved
+                stream.blocks[blocks.NEWEST]["score"] = 0  # its reference is about to move
                 layers.release(stream, layer)
                 layers.forget_stale(stream)
 
@@ -151,6 +151,10 @@ class Newsdesk:
 
     def _anomaly(self, stream: Stream, layer: int) -> Event:
         return announcing.anomaly_of(stream, layer, self.names, self.preparation)
+
+
+def has_full_block(stream: Stream) -> bool:
+    return bool(stream.blocks["ticks"][blocks.FILLING] >= parameters.BLOCK_TICKS)
 
 
 def _closed(event: Event, time: int, reason: str) -> Change:

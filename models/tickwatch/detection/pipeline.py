@@ -16,11 +16,12 @@ from tickwatch.detection.drift.describing import Describer
 from tickwatch.detection.drift.errors import Errors
 from tickwatch.detection.drift.review import Reviewer
 from tickwatch.detection.judging import Evidence, Results, judge
-from tickwatch.detection.news import Newsdesk, Occasion
+from tickwatch.detection.layout import Layout
+from tickwatch.detection.news import Newsdesk, Occasion, has_full_block
 from tickwatch.detection.policy import POLICY, Policy, policy_of
 from tickwatch.detection.references import GROWN_UP
 from tickwatch.detection.scores import Scoring
-from tickwatch.detection.state import ABSENT, FORMAT_MARK, Layout, State, Stream
+from tickwatch.detection.state import ABSENT, FORMAT_MARK, State, Stream
 from tickwatch.detection.weighing import Model
 from tickwatch.detection.windows import Preparation, Ticks, admit
 from tickwatch.errors import BundleError
@@ -121,8 +122,6 @@ class Pipeline:
             state = self.layout.unpack([self.start()])
             upgrading.fill(state, packed, self.manifest)
             return self.layout.pack(state)[0]
-        if len(packed) != self.layout.size:  # compiled code checks no bounds
-            raise ValueError("the states or the ticks are not those of this bundle")
         return packed
 
     def last_tick(self, packed: bytes) -> tuple[int, F64] | None:
@@ -191,7 +190,7 @@ class Pipeline:
         evidence = Evidence(ticks.bounds, admitted, outputs.expected, outputs.deviation)
         for index, tick, row in judge(self.model, state, progress.rules, evidence, results):
             stream = Stream.of(state, index)
-            if stream.overview["review"]:
+            if has_full_block(stream):
                 progress.reviewed.add(index)
             occasion = Occasion(
                 stream=stream,

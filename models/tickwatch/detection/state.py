@@ -1,19 +1,11 @@
-"""All that the detector remembers of a stream. Between steps it is plain little-endian bytes."""
+"""All that the detector remembers of a stream. `layout` makes bytes of it between steps."""
 
-import math
-from collections.abc import Sequence
-from typing import NamedTuple, Self, TypeAlias
+from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
 from tickwatch.arrays import F32, F64, I64, Record, Records
-from tickwatch.bundle.manifest import Manifest
-from tickwatch.detection import clock, scores, suspects, thresholds, uncertainty
-from tickwatch.detection.alarms import ALARM, LAYERS
-from tickwatch.detection.compiled import entry_point
-from tickwatch.detection.drift import blocks
-from tickwatch.detection.references import LEARNED_ROWS, REFERENCE, REFERENCES
 
 ABSENT, STILL, TROUBLE = range(3)
 """The rows of `State.health`: ticks with no value, ticks with no change, and what that means."""
@@ -29,7 +21,6 @@ OVERVIEW = np.dtype(
         ("stopped", "<i8"),  # ticks until a machine that was off is out of the window
         ("aftermath", "<i8"),  # ticks for which the episode of a closed anomaly goes on
         ("episode", "<i8"),  # when the anomaly started whose episode the next tick joins
-        ("review", "<i8"),  # whether this tick has completed a block that is to be reviewed
         ("events", "<i8"),  # anomalies and drifts so far
         ("standing", "<i8"),  # how many of the lowest layers are standing
         # The rest follows from the layers and the drifts. `layers.take_stock` keeps it true.
@@ -61,7 +52,8 @@ class State(NamedTuple):
     health: NDArray[np.int32]  # [N, 3, S]
     totals: F64  # [N, S]: of each totaliser at the last tick, if it had one
     blocks: Records  # [N, BLOCKS]
-    means: F32  # [N, BLOCKS, blocks.DEVIATIONS + V, M]
+    means: F32  # [N, 2, blocks.DEVIATIONS + V, M]
+    past: NDArray[np.uint16]  # [N, BLOCKS, blocks.PAST_DEVIATIONS + V, M]
     drifting: Records  # [N, M]
     steps: F32  # [N, LAYERS, V, LEARNED_ROWS, M]: how far each standing anomaly moved the plant
     blame: F64  # [N, LAYERS, suspects.ROWS, M]
@@ -79,6 +71,7 @@ class Stream(NamedTuple):
     lookback: Record
     blocks: Records
     means: F32
+    past: NDArray[np.uint16]
     drifting: Records
     steps: F32
     blame: F64
@@ -87,81 +80,3 @@ class Stream(NamedTuple):
     @classmethod
     def of(cls, state: State, index: int = 0) -> Self:
         return cls._make(getattr(state, name)[index] for name in cls._fields)
-
-
-Fields: TypeAlias = dict[str, tuple[DTypeLike, tuple[int, ...]]]
-
-
-def fields_of(manifest: Manifest) -> Fields:
-    """The type and the shape of each part of one stream's state."""
-    sensors = len(manifest.sensors)
-    watched = manifest.watched
-    views = len(manifest.views)
-    return {
-        "overview": (OVERVIEW, ()),
-        "clock": (clock.CLOCK, ()),
-        "alarms": (ALARM, (LAYERS,)),
-        "references": (REFERENCE, (REFERENCES,)),
-        "uncertainty": ("<f4", (uncertainty.ROWS, sensors)),
-        "last": ("<f8", (sensors,)),
-        "memory": ("<f4", (REFERENCES, views, scores.MEMORIES, watched)),
-        "lookback": (thresholds.LOOKBACK, ()),
-        "runs": ("<i8", (clock.RUNS, 3)),
-        "since": ("<i8", (2,)),
-        "health": ("<i4", (3, sensors)),
-        "totals": ("<f8", (sensors,)),
-        "blocks": (blocks.BLOCK, (blocks.BLOCKS,)),
-        "means": ("<f4", (blocks.BLOCKS, blocks.DEVIATIONS + views, watched)),
-        "drifting": (blocks.DRIFTING, (watched,)),
-        "steps": ("<f4", (LAYERS, views, LEARNED_ROWS, watched)),
-        "blame": ("<f8", (LAYERS, suspects.ROWS, watched)),
-        "tallies": ("<f4", (LAYERS, suspects.TALLIES, watched)),
-        "window": ("<f4", (manifest.window, sensors)),
-    }
-
-
-class Layout:
-    """The bytes of one stream's state."""
-
-    def __init__(self, manifest: Manifest) -> None:
-        fields = fields_of(manifest)
-        self.size = 0
-        self._fields = []
-        for name in State._fields:
-            kind, shape = fields[name]
-            start = self.size
-            self.size += np.dtype(kind).itemsize * math.prod(shape)
-            self._fields.append((slice(start, self.size), np.dtype(kind), shape))
-
-    # Both copy plain bytes: numpy copies records one field at a time, several times as slowly.
-
-    def unpack(self, packed: Sequence[bytes]) -> State:
-        count = len(packed)
-        rows = np.frombuffer(b"".join(packed), np.uint8).reshape(count, self.size)
-        state = State._make(
-            np.ndarray((count, *shape), kind, rows[:, part].copy())
-            for part, kind, shape in self._fields
-        )
-        return state._replace(window=_rotated(state.window, state.clock["ticks"]))
-
-    def pack(self, state: State) -> list[bytes]:
-        count = len(state.clock)
-        ring = _rotated(state.window, -state.clock["ticks"])
-        parts = [np.frombuffer(field, np.uint8).reshape(count, -1) for field in (*state[:-1], ring)]
-        return [row.tobytes() for row in np.concatenate(parts, axis=1)]
-
-
-def _rotated(windows: F32, by: I64) -> F32:
-    rotated = np.empty_like(windows)
-    _rotate(windows, by.copy(), rotated)
-    return rotated
-
-
-@entry_point
-def _rotate(windows: F32, by: I64, out: F32) -> None:
-    streams, length, sensors = windows.shape
-    for stream in range(streams):
-        for row in range(length):
-            source = (row + by[stream]) % length
-            for sensor in range(sensors):
-                out[stream, row, sensor] = windows[stream, source, sensor]

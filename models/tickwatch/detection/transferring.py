@@ -104,7 +104,7 @@ def _transfer_references(before: State, after: State, conversion: _Conversion) -
     old = conversion.old.manifest
     new = conversion.new.manifest
     if same_training(old, new):
-        for name in ("references", "memory", "blocks", "means", "drifting", "steps"):
+        for name in ("references", "memory", "blocks", "means", "past", "drifting", "steps"):
             getattr(after, name)[:] = getattr(before, name)
         return
 

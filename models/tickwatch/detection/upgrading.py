@@ -10,8 +10,9 @@ from tickwatch.bundle.manifest import Manifest
 from tickwatch.detection import layers, parameters, scores, suspects
 from tickwatch.detection.alarms import ALARM
 from tickwatch.detection.clock import CLOCK
+from tickwatch.detection.layout import fields_of
 from tickwatch.detection.references import TRAINED
-from tickwatch.detection.state import FORMAT_MARK, OVERVIEW, State, Stream, fields_of
+from tickwatch.detection.state import FORMAT_MARK, OVERVIEW, State, Stream
 
 _ALARM = np.dtype(
     [

@@ -1,14 +1,13 @@
-"""One tick against each reference of its stream, and what the references then learn from it."""
+"""One tick against each reference of its stream."""
 
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from tickwatch.arrays import F32, F64, Flags, Record
-from tickwatch.detection import parameters, references, scores
+from tickwatch.detection import actuators, references, scores
 from tickwatch.detection.actuators import Actuators
 from tickwatch.detection.compiled import compiled, copy_rows
-from tickwatch.detection.drift import blocks
 from tickwatch.detection.references import REFERENCES, TRAINED
 from tickwatch.detection.scores import Scoring, Scratch
 from tickwatch.detection.state import Stream
@@ -114,65 +113,12 @@ def weigh(
 
 
 @compiled
-def follow(
-    model: Model, stream: Stream, policy: Record, tick: Tick, space: Workspace, index: int
-) -> None:
-    """Let one reference learn from the tick."""
-    scoring = model.scoring
-    reference = stream.references[index]
-    memory = stream.memory[index]
-    pace = references.pace_of(reference, policy)
-    errors = space.slack  # scoring has finished with it
-    for view in range(len(errors)):
-        for sensor in range(errors.shape[1]):
-            errors[view, sensor] = tick.scaled[sensor] - tick.expected[view, sensor]
-    references.follow_levels(scoring, memory, tick.deviation, errors, tick.present, pace)
-
-    residuals = space.residuals[index]
-    if not references.is_mature(reference):  # it has just moved too far for the old ones to count
-        references.measure(memory, tick.deviation, residuals)
-    references.follow_spread(scoring, memory, residuals, tick.present, pace)
-    reference.age += 1
-
-
-@compiled
-def add_to_block(model: Model, stream: Stream, tick: Tick, space: Workspace) -> None:
-    """Record the tick for drift, and ask for a review if that completes a block worth one."""
-    overview = stream.overview
-    block = stream.blocks[blocks.FILLING]
-    means = stream.means[blocks.FILLING]
-    weight = blocks.count_tick(block, tick.time, space.score[TRAINED])
-
-    blocks.average(means[blocks.LEVEL], tick.scaled, tick.present, weight)
-    values = space.taken
-    for sensor in range(len(values)):
-        values[sensor] = np.sqrt(tick.uncertainty[sensor])
-    blocks.average(means[blocks.UNCERTAINTY], values, tick.present, weight)
-    for sensor in range(len(values)):
-        values[sensor] = np.sqrt(space.evidence[TRAINED, sensor])
-    blocks.average(means[blocks.EVIDENCE], values, tick.present, weight)
-    for view in range(len(tick.deviation)):
-        baseline = stream.memory[TRAINED, view, scores.BASELINE]
-        for sensor in range(len(values)):
-            values[sensor] = tick.deviation[view, sensor] - baseline[sensor]
-        blocks.average(means[blocks.DEVIATIONS + view], values, tick.present, weight)
-
-    if block.ticks >= parameters.BLOCK_TICKS:
-        has_drifted = block.score >= parameters.DRIFT_THRESHOLD_SHARE * overview.threshold
-        may_have_begun = has_drifted or _has_learned_much(model.scoring, stream)
-        overview.review = may_have_begun or overview.drifts > 0 or overview.standing > 0
-        blocks.complete(stream.blocks, stream.means)
-
-
-@compiled
-def _has_learned_much(scoring: Scoring, stream: Stream) -> bool:
-    """One sensor's drift may be plain, and yet be lost in the score among many sound ones."""
-    trained = stream.memory[TRAINED]
-    recent = stream.memory[stream.overview.standing + 1]
-    for view in range(len(recent)):
-        for sensor in range(recent.shape[2]):
-            learned = recent[view, scores.BASELINE, sensor] - trained[view, scores.BASELINE, sensor]
-            limit = parameters.PLAIN_LIMITS * scoring.limits[view, scores.SLOW_MEAN, sensor]
-            if abs(learned) > limit and not scoring.lingers[view]:
-                return True
-    return False
+def nearest_combination(model: Model, reference: Record, policy: Record, tick: Tick) -> int:
+    """As in `actuators`. One that the reference has learned is known too."""
+    if not policy.actuators:
+        return actuators.KNOWN
+    nearest = actuators.nearest_if_unknown(model.actuators, tick.values, tick.present)
+    if nearest == actuators.KNOWN:
+        return nearest
+    combination = actuators.fingerprint(model.actuators, tick.values, tick.present)
+    return actuators.KNOWN if references.knows(reference, combination) else nearest

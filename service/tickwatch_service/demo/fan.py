@@ -9,8 +9,8 @@ from tickwatch.times import DAY, SECOND
 INTERVAL = 600 * SECOND
 TICKS_A_DAY = DAY // INTERVAL
 HISTORY_DAYS = 30
-RUN_DAYS = 300
-WEAR_A_DAY = 0.0009
+RUN_DAYS = 120
+WEAR_A_DAY = 0.003
 """In mm/s of vibration."""
 TORN_TICKS = 36
 """The run ends so long after the filter tears."""

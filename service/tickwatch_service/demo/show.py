@@ -47,7 +47,7 @@ def run(port: int | None, duration: float | None, seed: int) -> None:
 
     async def perform(url: str) -> None:
         async with connect(url) as client:
-            print("\nFirst, the fan's last ten months in a few seconds.\n", flush=True)
+            print("\nFirst, the fan's last four months in a few seconds.\n", flush=True)
             await wear.play(client)
             await client.call("PUT", f"/v1/models/{STREAM}", bundle.to_bytes())
             for stream in (STREAM, TWIN):

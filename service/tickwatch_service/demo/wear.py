@@ -1,4 +1,4 @@
-"""The demo's first part: ten months of a fan in seconds, with a fault during a drift."""
+"""The demo's first part: four months of a fan in seconds, with a fault during a drift."""
 
 import textwrap
 

@@ -32,7 +32,7 @@ log = logging.getLogger(__name__)
 
 INLINE_READINGS = 256
 """More than this are scored in a thread, which keeps the event loop answering."""
-CACHED_BYTES = 160 << 20
+CACHED_BYTES = 512 << 20
 ATTEMPTS = 50
 POLL_SECONDS = 0.2
 

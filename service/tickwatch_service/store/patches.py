@@ -4,11 +4,13 @@ of what Redis has to sync to disk."""
 import numpy as np
 from numpy.typing import NDArray
 
-from tickwatch.detection.compiled import entry_point
+from tickwatch.detection.compiled import compiled, entry_point
 
 _WORD = np.dtype("<u4")
 _LONGEST_BRIDGE = 96
 """Unchanged words that are cheaper to write again than another command would be."""
+_STRIDE = 64
+"""Most of a state is unchanged, and is passed over so many words at a time."""
 
 
 def patch(before: bytes, after: bytes) -> bytes:
@@ -29,6 +31,9 @@ def _fill(before: NDArray[np.uint32], after: NDArray[np.uint32], out: NDArray[np
     size = 0
     first = 0
     while first < len(after):
+        if first % _STRIDE == 0 and _are_equal(before, after, first):
+            first += _STRIDE
+            continue
         if before[first] == after[first]:
             first += 1
             continue
@@ -45,3 +50,14 @@ def _fill(before: NDArray[np.uint32], after: NDArray[np.uint32], out: NDArray[np
         size += 2 + end - first
         first = index
     return size
+
+
+@compiled
+def _are_equal(before: NDArray[np.uint32], after: NDArray[np.uint32], first: int) -> bool:
+    """With no early exit, so that the compiler can vectorise it."""
+    old = before[first : first + _STRIDE]
+    new = after[first : first + _STRIDE]
+    differences = np.uint32(0)
+    for index in range(len(new)):
+        differences |= old[index] ^ new[index]
+    return bool(differences == 0)

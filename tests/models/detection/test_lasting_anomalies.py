@@ -188,6 +188,20 @@ def test_a_new_combination_of_actuators_can_be_the_new_normal():
     assert not detector.detect(frame[120:])["alarm"].any()
 
 
+def test_a_new_combination_of_actuators_stands_for_as_long_as_it_lasts():
+    frame = with_states(valves(1500, seed=1), 100, 1200, (1, 1, 1))
+    detector, _ = detected(train(valves(3000)), frame, standing=200)
+    [(_, _, _, closed)] = outline(detector, frame)
+    assert detector.events[0].standing
+    assert 1200 <= closed < 1300
+
+
+def test_a_huge_fault_does_not_dull_the_sensors_that_are_tied_to_it(model):
+    frame = shifted(faulty(600, ("current", 400, 460)), 100, None, 50 * SIZES["flow"], "flow")
+    told = outline(detected(model, frame)[0], frame)
+    assert [name for _, name, *_ in told] == ["flow", "current"]
+
+
 def test_a_dismissal_that_ends_under_a_newer_anomaly_comes_back_after_it(model):
     frame = faulty(900, ("pressure", 100, None), ("bearing_temp", 300, 500))
     detector, _ = detected(model, frame[:400])

@@ -80,7 +80,7 @@ def test_a_dismissal_of_the_newer_anomaly_leaves_the_older_alone(service, own):
     older, newer = open_events(service, own)
     job = finished(service, give(service, newer, "false_alarm"))
     assert job["state"] == "promoted"
-    assert "1 confirmed" in job["reason"], "the older one is protected, as its readings are there too"
+    assert "1 confirmed" in job["reason"], "the older one is protected"
     assert all(result["alarm"] for result in service.send(own, STACKED[TWO_OPEN:]))
     assert open_events(service, own) == [older]
 

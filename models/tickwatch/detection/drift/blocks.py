@@ -1,6 +1,7 @@
 """The means of a stream's ticks outside alarms, in blocks that grow longer as they grow older."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tickwatch.arrays import F32, Flags, Record, Records
 from tickwatch.detection import parameters
@@ -19,9 +20,13 @@ BLOCK = np.dtype(
     ]
 )
 
-LEVEL, UNCERTAINTY, EVIDENCE, DEVIATIONS = range(4)
-"""The rows of a block's means: each sensor's scaled value, that value's standard uncertainty, its
-evidence against the trained reference, and a row for each view, measured from its baseline."""
+UNCERTAINTY, EVIDENCE, LEVEL, DEVIATIONS = range(4)
+"""The rows of the first two blocks' means: each sensor's standard uncertainty, its evidence against
+the trained reference, its scaled value, and a row for each view, measured from that baseline."""
+PAST_LEVEL, PAST_DEVIATIONS = range(2)
+"""The *past* has the rows from `LEVEL` on, for every complete block. It is in half precision, since
+it would otherwise be most of a stream's state."""
+_LARGEST_HALF = 6e4
 
 DRIFTING = np.dtype(
     [
@@ -56,46 +61,41 @@ def average(mean: F32, values: F32, present: Flags, weight: np.float32) -> None:
             mean[sensor] += weight * (values[sensor] - mean[sensor])
 
 
-@compiled
-def complete(blocks: Records, means: F32) -> None:
+def complete(blocks: Records, means: F32, past: NDArray[np.uint16]) -> None:
     """The block being filled becomes the newest, and two old ones become one if room is short."""
     free = BLOCKS - 1
-    if blocks[free].ticks:
+    if blocks["ticks"][free]:
         free = _least_missed(blocks)
-        _join(blocks, means, free, free + 1)
-    for index in range(free, FILLING, -1):
-        blocks[index].ticks = 0
-        _join(blocks, means, index - 1, index)
-    blocks[FILLING].ticks = 0
+        _join(blocks, past, free)
+    blocks[NEWEST : free + 1] = blocks[:free]
+    blocks["ticks"][FILLING] = 0
+    past[NEWEST : free + 1] = past[:free]
+    past[NEWEST] = stored(means[FILLING, LEVEL:])
+    means[NEWEST] = means[FILLING]
 
 
-@compiled
 def _least_missed(blocks: Records) -> int:
     """The newer of the two neighbours that are shortest for their age."""
-    best = NEWEST
-    least = np.inf
-    age = parameters.BLOCK_TICKS
-    for index in range(NEWEST, BLOCKS - 1):
-        length = (blocks[index].ticks + blocks[index + 1].ticks) / age
-        if length < least:
-            best = index
-            least = length
-        age += blocks[index].ticks
-    return best
+    ticks = blocks["ticks"][NEWEST:]
+    ages = parameters.BLOCK_TICKS + ticks.cumsum() - ticks
+    return NEWEST + int(((ticks[:-1] + ticks[1:]) / ages[:-1]).argmin())
 
 
-@compiled
-def _join(blocks: Records, means: F32, source: int, target: int) -> None:
-    """Add one block's ticks to another."""
-    added = blocks[source]
-    block = blocks[target]
-    block.ticks += added.ticks
-    if not added.ticks:
-        return
-    weight = added.ticks / block.ticks
-    block.time += weight * (added.time - block.time)
-    block.score += weight * (added.score - block.score)
-    for row in range(means.shape[1]):
-        for sensor in range(means.shape[2]):
-            difference = means[source, row, sensor] - means[target, row, sensor]
-            means[target, row, sensor] += weight * difference
+def _join(blocks: Records, past: NDArray[np.uint16], newer: int) -> None:
+    """Add a block's ticks to the one before it."""
+    added = blocks[newer]
+    block = blocks[newer + 1]
+    block["ticks"] += added["ticks"]
+    weight = added["ticks"] / block["ticks"]
+    block["time"] += weight * (added["time"] - block["time"])
+    added_means, means = loaded(past[newer : newer + 2])
+    past[newer + 1] = stored(means + weight * (added_means - means))
+
+
+def stored(means: F32) -> NDArray[np.uint16]:
+    """As whole numbers with the same bytes, since numba has no half precision."""
+    return means.clip(-_LARGEST_HALF, _LARGEST_HALF).astype("<f2").view("<u2")
+
+
+def loaded(past: NDArray[np.uint16]) -> F32:
+    return past.view("<f2").astype(np.float32)

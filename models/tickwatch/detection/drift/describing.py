@@ -38,15 +38,15 @@ class Describer:
         about = stream.drifting[sensors[0]]
         used = np.arange(blocks.BLOCKS - 1, blocks.FILLING, -1)  # oldest first
         used = used[stream.blocks["ticks"][used] > 0]
-        means = stream.means[used]
+        means = blocks.loaded(stream.past[used])
 
         if about["alone"]:
             alone = drifting_alone(stream)
-            errors = self.errors.fit(means[:, blocks.DEVIATIONS :], alone)
+            errors = self.errors.fit(means[:, blocks.PAST_DEVIATIONS :], alone)
             changes = errors[:, np.searchsorted(alone, sensors)]
             sizes = np.abs(changes[-1]) / self.errors.limits[sensors]
         else:
-            changes = means[:, blocks.LEVEL, sensors].astype(np.float64)
+            changes = means[:, blocks.PAST_LEVEL, sensors].astype(np.float64)
             sizes = stream.means[blocks.NEWEST, blocks.EVIDENCE, sensors].astype(np.float64)
 
         named = []
@@ -54,7 +54,7 @@ class Describer:
         for place, index in enumerate((-sizes).argsort(kind="stable")[: suspects.MOST]):
             sensor = sensors[index]
             name = self.names[sensor]
-            levels = means[:, blocks.LEVEL, sensor].astype(np.float64)
+            levels = means[:, blocks.PAST_LEVEL, sensor].astype(np.float64)
             trend = self._trend(stream, used, sensor, levels, changes[:, index], limits.get(name))
             found.append(trend if place < suspects.TOP else _without_course(trend))
             newest = trend.course[-1]

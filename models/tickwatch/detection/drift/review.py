@@ -32,8 +32,11 @@ class Reviewer:
     def review(
         self, stream: Stream, rules: Record, limits: Mapping[str, Limit], time: int
     ) -> Iterator[Change]:
+        may_have_begun = rules["recent"] and (_has_drifted(stream) or self._has_learned(stream))
+        if not may_have_begun and not stream.overview["drifts"]:
+            return
         before = {number: _as_told(stream, number) for number in _numbers(stream)}
-        if rules["recent"]:
+        if may_have_begun:
             self._find_drifting(stream, rules, time)
 
         sizes = self._sizes(stream, rules)
@@ -75,12 +78,18 @@ class Reviewer:
         trained[:, ADAPTATION] *= ~is_free
         layers.move_trained(stream, step)
         stream.means[:, blocks.DEVIATIONS :] -= moved
+        past = stream.past[:, blocks.PAST_DEVIATIONS :]
+        past[:] = blocks.stored(blocks.loaded(past) - moved)
         stream.blocks[blocks.FILLING]["ticks"] = 0
         stream.drifting[sensors] = 0
 
+    def _has_learned(self, stream: Stream) -> bool:
+        """One sensor's drift may be plain, and yet be lost in the score among many sound ones."""
+        return bool(self.errors.in_limits(_learned(stream)).max() > parameters.PLAIN_LIMITS)
+
     def _find_drifting(self, stream: Stream, rules: Record, time: int) -> None:
         """Add what the open drifts leave unexplained to one of them, or to one new drift."""
-        has_drifted = _thresholds_out(stream) >= parameters.DRIFT_THRESHOLD_SHARE
+        has_drifted = _has_drifted(stream)
         sensor = self._next_alone(stream, rules, has_drifted=has_drifted)
         if sensor is not None:
             _begin_alone(stream, sensor, time)
@@ -179,6 +188,10 @@ def _learned(stream: Stream) -> F32:
     recent = stream.memory[stream.overview["standing"] + 1]
     learned: F32 = recent[:, BASELINE] - stream.memory[TRAINED, :, BASELINE]
     return learned
+
+
+def _has_drifted(stream: Stream) -> bool:
+    return _thresholds_out(stream) >= parameters.DRIFT_THRESHOLD_SHARE
 
 
 def _thresholds_out(stream: Stream) -> float:

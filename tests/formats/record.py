@@ -54,7 +54,7 @@ def commands(client):
 def record_lasting(folder):
     """A stream's state with a drift, a standing anomaly and a newer one, and what follows it."""
     bundle = train(pump(1000, seed=0), alarms=AlarmSettings(standing=600 * 200))
-    frame = shifted(pump(4100), 0, None, np.linspace(0, 2, 4100), "bearing_temp")
+    frame = shifted(pump(4100), 0, None, np.linspace(0, 12, 4100), "bearing_temp")
     frame = shifted(shifted(frame, 3300, 3850, 0.4, "pressure"), 3650, 3750, 8, "winding_temp")
     frame = frame.with_columns(pl.exclude("timestamp").round(3))
     pipeline = Pipeline(bundle)

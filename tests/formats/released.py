@@ -17,6 +17,19 @@ CHECKSUMS = {
         "run.csv": "735d43d2ff6e932c57231616cbc714edaee5a8f969c1f9a65896349b54f38dff",
         "tickwatch.toml": "43738c35aa9d8060aa4906b1f5e5dfe0ef1c522be227ad7f8c6c58a9ac3dd234",
     },
+    "2": {
+        "keys.json": "25454fba564b994509e54edb88c046acad4c7ae0b6699dd82170247e3d7c9deb",
+        "lasting.csv": "1d2222b0c3b84c662d5c2c32d24d6b9a79f17c37f8e594f4e6a3e2dfbbe0e255",
+        "lasting.state": "fdad4b929242cd6ed6a5336374a9d387c96354101df52858d9211c3e05ab1030",
+        "lasting.tw": "61b1d9712cfbb244818b53bad131b5acbfeecde53f2d75fc72e654d516b18917",
+        "network.csv": "912ff554ac939f1ce1dc8f87b74e060f4f261de279390fbf208e7e675ff523c8",
+        "network.tw": "4afa88e33f3759203e2c996c426d45bc2fa51e5a5f44f32411bc507225381309",
+        "pump.tw": "1f135a282eda50a0761b350d1a2dbadd04a56f0e313f0cd4c029fbe34e2cdba8",
+        "redis.jsonl": "a7bedab385d2bbba9927f0821f0632dac050e32a5f67e4505c44118fe64190a3",
+        "results.csv": "2273d72507b77e32ea89310eb7922e7335fb4ef6803af9469b0d3a52ba750061",
+        "run.csv": "735d43d2ff6e932c57231616cbc714edaee5a8f969c1f9a65896349b54f38dff",
+        "tickwatch.toml": "3c73ce25e4e11ef13a50d4db8ab0a4c22f31dd473a40fbea2226cd4911dda59d",
+    },
 }
 """The SHA-256 of each file. `.gitattributes` keeps git from converting their line ends."""
 

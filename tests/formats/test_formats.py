@@ -90,7 +90,7 @@ def test_a_stored_state_carries_on_with_a_drift_a_standing_anomaly_and_a_newer_o
         ("pressure", "closed", True),
         ("bearing_temp", "open", False),
     ]
-    assert last["bearing_temp"].drift.trends[0].change == pytest.approx(2, abs=0.2)
+    assert last["bearing_temp"].drift.trends[0].change == pytest.approx(12, abs=1)
 
 
 @each_format

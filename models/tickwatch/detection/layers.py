@@ -176,9 +176,19 @@ def finish_adopting(stream: Stream, layer: int) -> None:
 def _keep(stream: Stream, layer: int) -> None:
     """Drop a standing layer, and leave its step in every reference."""
     stream.memory[1 : layer + 1, :, LEARNED] += stream.steps[layer]
+    _offset_drift(stream, stream.steps[layer, :, 0])
     _keep_combinations(stream, layer)
     stream.overview["standing"] -= 1
     _remove(stream, layer, reference=layer + 1)
+
+
+def _offset_drift(stream: Stream, step: F32) -> None:
+    """As far as an accepted step [V, M] went against a drift, it was a repair. The trained
+    reference is moved back by that much, or the drift would seem to go on."""
+    trained = stream.memory[TRAINED]
+    drifted = stream.memory[stream.overview["standing"] + 1, :, BASELINE] - trained[:, BASELINE]
+    repaired = np.clip(-step, np.minimum(drifted, 0), np.maximum(drifted, 0))
+    trained[:, BASELINE] += repaired
 
 
 def _keep_combinations(stream: Stream, layer: int) -> None:

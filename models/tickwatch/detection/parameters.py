@@ -113,7 +113,7 @@ RECENT_SECONDS = 7 * 86_400
 """The time constant with which the recent reference follows each deviation's mean and spread."""
 FEWEST_RECENT_TICKS = 1000
 """It is at least this many ticks, so that a fault is not learned before it can be told."""
-MOST_RECENT_TICKS = 5000
+MOST_RECENT_TICKS = 10_000
 """And at most this many."""
 SPREAD_LIMIT_FACTOR = 6.0
 """A reference widens a limit to this many times the mean size of the residual."""

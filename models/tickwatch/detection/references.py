@@ -65,16 +65,41 @@ def measure(memory: F32, deviation: F32, residuals: F32) -> None:
 
 @compiled
 def begin_choice(scoring: Scoring, trained: F32, recent: F32, residuals: F32, best: F32) -> None:
-    """The trained reference's residuals are the first `best`. Where the plant has drifted beyond
-    what that can adapt to, they are taken from its bare baseline, to which a repair returns."""
+    """The trained reference's residuals are the first `best`.
+
+    A repair returns to its bare baseline, however it had adapted to the wear. So that is taken
+    where the plant had drifted beyond all adapting, and everywhere in a tick that looks repaired.
+    """
+    is_repaired = _looks_repaired(scoring, trained, recent, residuals)
     views, watched = residuals.shape
     for view in range(views):
         for sensor in range(watched):
-            normal = recent[view, BASELINE, sensor] + recent[view, ADAPTATION, sensor]
             reach = parameters.FARTHEST_ADAPTATION_LIMITS * scoring.limits[view, SLOW_MEAN, sensor]
             best[view, sensor] = residuals[view, sensor]
-            if abs(normal - trained[view, BASELINE, sensor]) > reach:
+            if is_repaired or abs(_drifted(trained, recent, view, sensor)) > reach:
                 best[view, sensor] += trained[view, ADAPTATION, sensor]
+
+
+@compiled
+def _drifted(trained: F32, recent: F32, view: int, sensor: int) -> np.float32:
+    normal = recent[view, BASELINE, sensor] + recent[view, ADAPTATION, sensor]
+    return np.float32(normal - trained[view, BASELINE, sensor])
+
+
+@compiled
+def _looks_repaired(scoring: Scoring, trained: F32, recent: F32, residuals: F32) -> bool:
+    """Whether a tick is out of the recent limits, and much nearer to the trained baseline."""
+    from_recent = from_trained = 0.0  # squared distances, in limits
+    views, watched = residuals.shape
+    for view in range(views):
+        for sensor in range(watched):
+            drifted = _drifted(trained, recent, view, sensor)
+            if abs(drifted) >= scoring.limits[view, SLOW_MEAN, sensor]:
+                limit = scoring.limits[view, INSTANT, sensor]
+                bare = residuals[view, sensor] + trained[view, ADAPTATION, sensor]
+                from_trained += (bare / limit) ** 2
+                from_recent += ((bare - drifted) / limit) ** 2
+    return bool(from_recent > 1 and from_trained < parameters.UNDONE_SHARE**2 * from_recent)
 
 
 @compiled

@@ -22,6 +22,13 @@ class Limit(Strict):
     low: float | None = None
     high: float | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _names_its_side(cls, given: object) -> object:
+        if isinstance(given, int | float):
+            raise ValueError(f'say which side the limit is on, such as {{"high": {given}}}')
+        return given
+
     @model_validator(mode="after")
     def _is_a_range(self) -> Self:
         if self.low is None and self.high is None:

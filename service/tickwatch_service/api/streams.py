@@ -103,6 +103,9 @@ async def _describe(service: Service, stream: Stream, events: list[Document]) ->
     manifest = loaded.pipeline.manifest
     alarms = loaded.alarms(binding.alarms)
     reference = manifest.reference(alarms)
+    warnings = summary.warnings(manifest.interval, reference) + _shelf_warnings(stream)
+    if reference == "trained" and (alarms.limits or alarms.standing):
+        warnings.append('`limits` and `standing` do nothing until `reference` is "both"')
     open_events = list(map(schemas.Event.of, events))
     of_the_process = [event for event in open_events if event.kind in OF_THE_PROCESS]
     return schemas.Stream(
@@ -128,7 +131,7 @@ async def _describe(service: Service, stream: Stream, events: list[Document]) ->
         sensors=manifest.names,
         columns=manifest.columns,
         states=manifest.states,
-        warnings=summary.warnings(manifest.interval, reference) + _shelf_warnings(stream),
+        warnings=warnings,
     )
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from tickwatch.events import OF_THE_PROCESS
 from tickwatch_service.cli.admin import KeysFile
 from tickwatch_service.cli.flags import Config, reading, with_flags
 
@@ -133,9 +134,17 @@ def replay(
                 statuses.update(result["status"] for result in results)
                 ids |= {r["event_id"]: None for r in results if r["event_id"] and r["score"]}
             described = await client.call("GET", f"/v1/streams/{stream}")
+            # A result names only the newest open event. A service of release 1 has no such list.
+            ids |= {
+                event["id"]: None
+                for event in described.get("open_events", [])
+                if event["kind"] in OF_THE_PROCESS
+            }
             notes = [*table.notes, *described["warnings"]]
             try:
-                events: list[Any] = [await client.call("GET", f"/v1/events/{id}") for id in ids]
+                events: list[Any] = [
+                    await client.call("GET", f"/v1/events/{id}") for id in sorted(ids)
+                ]
                 for drift in (event["id"] for event in events if event["kind"] == "drift"):
                     explanation = await client.call("GET", f"/v1/events/{drift}/explanation")
                     sentences[drift] = explanation["sentence"]

@@ -115,9 +115,37 @@ def test_slowly_growing_noise_is_a_drift(model):
     assert trend.scatter > 3
 
 
-def test_a_repair_closes_the_drift_and_the_same_wear_at_once_is_then_an_anomaly(model):
-    frame = pl.concat([worn(pump(120 * DAY), 0)[: 100 * DAY], pump(120 * DAY)[100 * DAY :]])
-    frame = shifted(frame, 110 * DAY, None, 90 * WEAR, "bearing_temp")
+def repaired(per_day=WEAR, sensor="bearing_temp"):
+    """On day 100."""
+    sound = pump(120 * DAY)
+    return pl.concat([worn(sound, 0, per_day, sensor)[: 100 * DAY], sound[100 * DAY :]])
+
+
+@pytest.mark.parametrize("sensor", ["bearing_temp", "current", "flow"])
+@pytest.mark.parametrize("per_day", [0.02, 0.04, 0.07, 0.1])
+def test_a_repair_of_any_wear_closes_the_drift_and_opens_nothing(model, sensor, per_day):
+    frame = repaired(per_day, sensor)
+    detector, results = detected(model, frame)
+    assert not results["alarm"][100 * DAY :].any()
+    assert [event.close_reason for event in drifts(detector)] == ["recovered"]
+
+
+def test_accepting_the_step_of_a_partial_repair_takes_it_off_the_drift(model):
+    frame = shifted(repaired(0.1), 100 * DAY, None, 4, "bearing_temp")  # from 10 degrees to 4
+    detector, _ = detected(model, frame[: 101 * DAY])
+    detector.accept()
+    detector.detect(frame[101 * DAY :])
+    assert [event.kind for event in detector.events] == ["drift", "anomaly"]
+    assert drifts(detector)[0].drift.trends[0].course[-1].change == pytest.approx(4, abs=0.4)
+
+
+def test_a_standing_anomaly_does_not_end_a_season(model):
+    detector, _ = detected(model, shifted(summer(200), 110 * DAY, None, 0.4, "pressure"))
+    assert [event.state for event in drifts(detector)] == ["open"]
+
+
+def test_after_a_repair_the_same_wear_at_once_is_an_anomaly(model):
+    frame = shifted(repaired(), 110 * DAY, None, 90 * WEAR, "bearing_temp")
     detector, _ = detected(model, frame)
     assert 100 * DAY < row_of(frame, drifts(detector)[0].ended_at) < 104 * DAY
     [_, (kind, _, opened, _)] = outline(detector, frame)
@@ -142,6 +170,8 @@ def test_a_limit_may_be_behind_the_drift_or_on_its_other_side(model, limit, reac
     detector, _ = detected(model, worn(pump(100 * DAY), 0), limits={"bearing_temp": limit})
     approach = drifts(detector)[0].drift.trends[0].approach
     assert (approach and approach.reached) is reached
+    if reached:
+        assert row_of(pump(100 * DAY), approach.likely) == pytest.approx(60 * DAY, abs=6 * DAY)
 
 
 def test_a_season_that_reaches_a_limit_is_of_high_severity(model):
@@ -170,6 +200,8 @@ def test_a_limit_for_no_such_sensor_or_with_no_value_is_refused(model):
         Detector(model, alarms=AlarmSettings(limits={"bearing": Limit(high=80)}))
     with pytest.raises(InputError, match="needs `low`, `high` or both"):
         AlarmSettings().changed(limits={"flow": {}})
+    with pytest.raises(InputError, match="which side"):
+        AlarmSettings().changed(limits={"flow": 3})
 
 
 def test_an_accepted_drift_stays_quiet_until_it_has_gone_further(model):
@@ -181,6 +213,7 @@ def test_an_accepted_drift_stays_quiet_until_it_has_gone_further(model):
     first, second = drifts(detector)
     assert first.close_reason == "new_normal"
     assert 120 * DAY < row_of(frame, second.started_at) < 170 * DAY
+    assert row_of(frame, second.drift.trends[0].since) == pytest.approx(120 * DAY, abs=10 * DAY)
     assert second.drift.trends[0].change == pytest.approx(80 * WEAR, rel=0.15)
 
 

@@ -79,7 +79,8 @@ class Reviewer:
         layers.move_trained(stream, step)
         stream.means[:, blocks.DEVIATIONS :] -= moved
         past = stream.past[:, blocks.PAST_DEVIATIONS :]
-        past[:] = blocks.stored(blocks.loaded(past) - moved)
+        # The next drift starts from here, unless another one still needs the past.
+        past[:] = 0 if is_free.all() else blocks.stored(blocks.loaded(past) - moved)
         stream.blocks[blocks.FILLING]["ticks"] = 0
         stream.drifting[sensors] = 0
 
@@ -164,12 +165,19 @@ class Reviewer:
             is_back = size < parameters.CALM_SHARE
             needed = parameters.CALM_BLOCKS_ALONE
         else:
-            is_calm = _thresholds_out(stream) < parameters.CALM_THRESHOLD_SHARE
-            is_back = is_calm or size < parameters.CALM_SHARE
+            is_back = self._levels_are_back(stream, sensors, size)
             needed = parameters.CALM_BLOCKS_TOGETHER
         about["calm"] = about["calm"] + 1 if is_back else 0
         stream.drifting[sensors] = about
         return bool(about["calm"] >= needed)
+
+    def _levels_are_back(self, stream: Stream, sensors: list[int], size: float) -> bool:
+        if stream.overview["standing"]:  # the score then lacks some views, and says too little
+            deviations = stream.means[blocks.NEWEST, blocks.DEVIATIONS :]
+            size = max(size, self.errors.in_limits(deviations)[:, sensors].max())
+        elif _thresholds_out(stream) < parameters.CALM_THRESHOLD_SHARE:
+            return True
+        return size < parameters.CALM_SHARE
 
     def _note_limits(self, stream: Stream, number: int, limits: Mapping[str, Limit]) -> None:
         """A drift that has reached a limit is of high severity, whatever its cause."""

@@ -76,9 +76,9 @@ def _line(course: Course, since: float) -> Line:
 def approach(fitted: Fit, value: float, swing: float, limit: Limit, time: int) -> Approach | None:
     """`value` is the sensor's mean at `time`, and `swing` how far it usually strays from that."""
     if limit.high is not None and value >= limit.high:
-        return _reached(limit.high, time)
+        return _reached(fitted, value, limit.high, time)
     if limit.low is not None and value <= limit.low:
-        return _reached(limit.low, time)
+        return _reached(fitted, value, limit.low, time)
     direction = 1 if fitted.lately.slope > 0 else -1
     target = limit.high if direction > 0 else limit.low
     if target is None or not np.isfinite(fitted.lately.error):
@@ -102,6 +102,9 @@ def approach(fitted: Fit, value: float, swing: float, limit: Limit, time: int) -
     return Approach(target, earliest, likely, latest) if earliest else None
 
 
-def _reached(limit: float, time: int) -> Approach:
-    now = to_datetime(time)
-    return Approach(limit, now, now, now, reached=True)
+def _reached(fitted: Fit, value: float, limit: float, time: int) -> Approach:
+    """Its times are all that at which the drift's line crossed the limit."""
+    slope = fitted.whole.slope
+    days = float(np.clip((limit - value) / slope, fitted.onset, 0)) if slope else 0
+    crossed = to_datetime(time + round(days * DAY / SECOND) * SECOND)
+    return Approach(limit, crossed, crossed, crossed, reached=True)

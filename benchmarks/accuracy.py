@@ -163,7 +163,7 @@ def operator_table(by_set: dict[str, list[Measured]]) -> list[list[str]]:
 def report(by_set: dict[str, list[Measured]]) -> None:
     tables = {
         "Faults told and needless calls": figures_table(by_set, MAIN_COLUMNS),
-        "Alarms that never close": unclosed_table(by_set),
+        "Alarms that are still on": unclosed_table(by_set),
         "With a simulated operator": operator_table(by_set),
         "Further figures": figures_table(by_set, ALARM_COLUMNS + ROW_COLUMNS + SUSPECT_COLUMNS),
     }

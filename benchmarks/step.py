@@ -58,7 +58,9 @@ def compare(streams: int, length: int) -> float:
         evidence = Evidence(ticks.bounds, admitted, expected, deviation)
         results = Results.blank(admitted)
         for stream, *_ in judge(pipeline.model, current, policies, evidence, results):
-            current.alarms["news"][stream] = 0  # noise has no events worth acting on
+            # What plain Python would do at a pause is no part of the compiled step.
+            current.alarms["news"][stream] = 0
+            current.blocks["ticks"][stream] = 0
 
     memory = np.zeros((streams, len(manifest.views), len(RATES), SENSORS), np.float32)
     deviations = deviation.reshape(length, streams, -1, SENSORS)

@@ -23,8 +23,8 @@ DIGITS = 2
 """Of a change or a rate, which are estimates."""
 STEADY_SHARE = 0.1
 """A sensor is steady if its present rate, kept up from the start, makes less of its change."""
-NOTABLE_SCATTER = 1.3
-"""From this many times as wide, a sensor's scatter is mentioned."""
+NOTABLE_SCATTER = 2
+"""From this many times as wide, a sensor's scatter is mentioned. Mere wear gives less."""
 MOST_LIMITS = 3
 
 

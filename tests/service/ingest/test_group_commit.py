@@ -160,7 +160,7 @@ async def test_many_streams_take_bounded_memory_and_add_no_series(workers, valke
         await worker.streams.put(id, "plant", None)
     await asyncio.gather(*(submit(worker, run(1), id) for id in ids))
     assert worker.metrics.render({}).count(b"\n") == series
-    assert sum(map(valkey.client.memory_usage, keys.of_stream("s0"))) < 50_000
+    assert sum(map(valkey.client.memory_usage, keys.of_stream("s0"))) < 24_000
     with pytest.raises(Conflict, match="300 streams, which is its limit"):
         await worker.streams.put("one-more", "plant", None)
 

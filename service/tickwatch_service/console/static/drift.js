@@ -8,7 +8,7 @@ const PATTERNS = {
   alone: "measured from what the other sensors imply",
   together: "measured from its mean in training",
 };
-const WIDER = 1.3; // a scatter that is worth a word
+const WIDER = 2; // a scatter that is worth a word
 const DAYS = { "a year": 365.25, "a month": 30.44, "a week": 7, "a day": 1, "an hour": 1 / 24 };
 
 /** `limitOf` may add to what is said of a sensor's limit. */

@@ -20,9 +20,10 @@ BLOCK = np.dtype(
     ]
 )
 
-UNCERTAINTY, EVIDENCE, LEVEL, DEVIATIONS = range(4)
-"""The rows of the first two blocks' means: each sensor's standard uncertainty, its evidence against
-the trained reference, its scaled value, and a row for each view, measured from that baseline."""
+SCATTER, UNCERTAINTY, EVIDENCE, LEVEL, DEVIATIONS = range(5)
+"""The rows of the first two blocks' means. For each sensor: how many times as widely as in the
+history it scatters, its standard uncertainty, its evidence against the trained reference, its
+scaled value, and a row for each view, measured from that baseline."""
 PAST_LEVEL, PAST_DEVIATIONS = range(2)
 """The *past* has the rows from `LEVEL` on, for every complete block. It is in half precision, since
 it would otherwise be most of a stream's state."""

@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tickwatch.arrays import F32, F64, I64
+from tickwatch.arrays import F64, I64
 from tickwatch.detection import parameters, suspects
 from tickwatch.detection.drift import blocks, trends
 from tickwatch.detection.drift.errors import Errors
-from tickwatch.detection.scores import WIDENING
 from tickwatch.detection.state import Stream
 from tickwatch.detection.windows import Preparation
 from tickwatch.events import SEVERITIES, Drift, Event, Point, Suspect, Trend
@@ -72,12 +71,6 @@ class Describer:
             drift=Drift("alone" if about["alone"] else "together", tuple(found)),
         )
 
-    def scatter(self, stream: Stream) -> F32:
-        """[M]: how many times as widely as in the history each sensor has lately scattered."""
-        recent = stream.memory[stream.overview["standing"] + 1]
-        scatter: F32 = 1 + recent[self.errors.is_prompt, WIDENING].max(axis=0, initial=0)
-        return scatter
-
     def _trend(
         self,
         stream: Stream,
@@ -110,7 +103,7 @@ class Describer:
             change=rounded(fitted.lately.now),
             since=to_datetime(_whole_seconds(times[-1] + fitted.onset * DAY)),
             per_day=float(f"{fitted.lately.slope:.3g}"),
-            scatter=round(float(self.scatter(stream)[sensor]), 1),
+            scatter=round(float(stream.means[blocks.NEWEST, blocks.SCATTER, sensor]), 1),
             approach=trends.approach(fitted, value, swing, limit, now) if limit else None,
             course=tuple(
                 Point(to_datetime(_whole_seconds(time)), rounded(mean), rounded(change))

@@ -32,6 +32,7 @@ class Reviewer:
     def review(
         self, stream: Stream, rules: Record, limits: Mapping[str, Limit], time: int
     ) -> Iterator[Change]:
+        self._note_scatter(stream)
         may_have_begun = rules["recent"] and (_has_drifted(stream) or self._has_learned(stream))
         if not may_have_begun and not stream.overview["drifts"]:
             return
@@ -84,6 +85,12 @@ class Reviewer:
         stream.blocks[blocks.FILLING]["ticks"] = 0
         stream.drifting[sensors] = 0
 
+    def _note_scatter(self, stream: Stream) -> None:
+        """With the block, so that an event is the same whenever it is described."""
+        recent = stream.memory[stream.overview["standing"] + 1]
+        widening = recent[self.errors.is_prompt, WIDENING].max(axis=0, initial=0)
+        stream.means[blocks.NEWEST, blocks.SCATTER] = 1 + widening
+
     def _has_learned(self, stream: Stream) -> bool:
         """One sensor's drift may be plain, and yet be lost in the score among many sound ones."""
         return bool(self.errors.in_limits(_learned(stream)).max() > parameters.PLAIN_LIMITS)
@@ -107,7 +114,7 @@ class Reviewer:
         else:  # evidence is not enough, since one sensor's drift raises that of sound ones too
             left = self.errors.without(means[blocks.DEVIATIONS :], drifting_alone(stream))
             has_moved = self.errors.in_limits(left).max(axis=0) > 1
-            is_noisy = self.describer.scatter(stream) > parameters.NOISY_FACTOR
+            is_noisy = means[blocks.SCATTER] > parameters.NOISY_FACTOR
             is_out = (evidence > 1) & (has_moved | is_noisy)
         found: list[int] = (is_out & is_free).nonzero()[0].tolist()
         return found

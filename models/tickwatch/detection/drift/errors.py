@@ -1,6 +1,7 @@
 """Telling which sensors' own errors account for lasting deviations."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -17,11 +18,26 @@ class Errors:
         """[M, V, M]: of an error of one scaled unit in each sensor."""
         self.is_prompt = ~scoring.lingers
         """[V]: whether a view is of the tick itself. The others are distances, with no sign."""
-        self._weights = self.is_prompt[:, None] / scoring.limits[:, SLOW_MEAN]
-        self._patterns = (effects * self._weights).reshape(len(effects), -1)  # in limits
-        self._lengths = np.linalg.norm(self._patterns, axis=1) + 1e-12
-        self.limits: F64 = 1 / (np.abs(self._patterns).max(axis=1) + 1e-12)
+        self._weights: F32 = np.divide(self.is_prompt[:, None], scoring.limits[:, SLOW_MEAN])
+
+    # These are as large as the effects, and a stream needs none until it drifts or has two faults.
+
+    @cached_property
+    def _patterns(self) -> F32:
+        """[M, V * M]: the effects, in limits."""
+        patterns: F32 = (self.effects * self._weights).reshape(len(self.effects), -1)
+        return patterns
+
+    @cached_property
+    def _lengths(self) -> F32:
+        lengths: F32 = np.linalg.norm(self._patterns, axis=1) + 1e-12
+        return lengths
+
+    @cached_property
+    def limits(self) -> F32:
         """[M]: the error in each sensor that takes some slow mean to its limit."""
+        limits: F32 = 1 / (np.abs(self._patterns).max(axis=1) + 1e-12)
+        return limits
 
     def fit(self, deviations: F32, sensors: Sequence[int]) -> F64:
         """The errors [..., sensors] that together best account for deviations [..., V, M]."""
@@ -56,7 +72,8 @@ class Errors:
         return float(reach / (np.linalg.norm(direction) + 1e-12))
 
     def _matches(self, deviations: F32) -> F32:
-        matches: F32 = np.abs(self._patterns @ (deviations * self._weights).ravel()) / self._lengths
+        ratios = (deviations * self._weights).ravel()
+        matches: F32 = np.divide(np.abs(self._patterns @ ratios), self._lengths)
         return matches
 
     def in_limits(self, deviations: F32) -> F32:

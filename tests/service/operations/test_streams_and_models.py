@@ -65,6 +65,9 @@ def test_a_damaged_upload_changes_nothing(service, model, bundle):
     response = service.http.put(f"/v1/models/{model}", content=bundle.to_bytes()[:-50])
     assert "damaged" in problem(response, 422)
     assert service.get(f"/v1/models/{model}") == before
+    new = f"/v1/models/{model}-new"
+    assert "damaged" in problem(service.http.put(new, content=bundle.to_bytes()[:-50]), 422)
+    problem(service.http.get(new), 404)
 
 
 def test_streams_follow_a_new_version_with_no_warm_up_unless_pinned(service, model, history):

@@ -142,6 +142,15 @@ def test_what_would_blind_a_sensor_is_rejected_in_its_own_units(bundle, history)
     assert smallest == pytest.approx(3 * history["pump_vibration"].std(), rel=0.1)
 
 
+def test_what_no_version_can_quiet_is_rejected_even_with_an_override(bundle):
+    jumpy = bundle.manifest.alarms.changed(
+        threshold="fixed", quantile=0.5, sensitivity=10, on_delay=1, percent_drop=0
+    )
+    outcome = tune(bundle, episode_of(bundle, harmless()), alarms=jumpy, override=True)
+    assert (outcome.state, outcome.bundle, outcome.overridable) == ("rejected", None, False)
+    assert "would still alarm" in outcome.reason
+
+
 def test_an_override_costs_what_the_rejection_said_and_is_recorded(bundle):
     episode = episode_of(bundle, wild())
     rejected = tune(bundle, episode)
